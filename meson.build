@@ -1,0 +1,40 @@
+project(
+  'wavelet-anova-toolkit',
+  'c', 'cython',
+  meson_version: '>=1.1',
+  default_options: ['buildtype=release', 'c_std=gnu11'],
+)
+
+py = import('python').find_installation(pure: false)
+openmp = dependency('openmp', required: get_option('openmp'))
+
+cython_args = [
+  '-Xboundscheck=' + get_option('boundscheck').to_string('True', 'False'),
+  '-Xwraparound=False',
+  '-Xcdivision=True',
+  '-Xinitializedcheck=False',
+]
+# No kernel reads floating-point flags or errno, and keeping them blocks vectorisation.
+c_args = meson.get_compiler('c').get_supported_arguments('-fno-trapping-math', '-fno-math-errno')
+
+kernels = {
+  'toolkit/splines': '_grid_kernels',
+}
+foreach folder, name : kernels
+  py.extension_module(
+    name,
+    folder / name + '.pyx',
+    c_args: c_args,
+    cython_args: cython_args,
+    dependencies: openmp,
+    include_directories: ['toolkit', folder],
+    install: true,
+    subdir: folder,
+  )
+endforeach
+
+caches = ['__pycache__']
+foreach block : ['anova', 'density', 'indexsets', 'model', 'solve', 'spectral', 'splines']
+  caches += block / '__pycache__'
+endforeach
+install_subdir('toolkit', install_dir: py.get_install_dir(), exclude_directories: caches)

@@ -1,0 +1,1 @@
+"""Accurate models and exact sensitivity indices from scattered samples."""

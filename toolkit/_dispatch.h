@@ -1,0 +1,30 @@
+/* Compile a kernel twice, portably and for AVX2, and choose between them at run time. */
+#ifndef TOOLKIT_DISPATCH_H
+#define TOOLKIT_DISPATCH_H
+
+#if defined(__GNUC__)
+#define INLINE static inline __attribute__((always_inline))
+#else
+#define INLINE static inline
+#endif
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#define TARGET_AVX2 __attribute__((target("avx2,fma")))
+#define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+#else
+#define TARGET_AVX2
+#define HAS_AVX2 0
+#endif
+
+#define UNPACK(...) __VA_ARGS__
+
+/* Defines name(vectorise, ...) from the inline function name##_body(...). */
+#define DISPATCHED(name, parameters, arguments)                           \
+    static void name##_portable parameters { name##_body arguments; }     \
+    TARGET_AVX2 static void name##_avx2 parameters { name##_body arguments; } \
+    static void name(int vectorise, UNPACK parameters) {                  \
+        if (vectorise && HAS_AVX2) name##_avx2 arguments;                 \
+        else name##_portable arguments;                                   \
+    }
+
+#endif

@@ -1,0 +1,16 @@
+from toolkit._checks import Array
+
+HIGHEST_ORDER: int
+HIGHEST_RANK: int
+
+def product(
+    points: Array,
+    order: int,
+    axes: Array,
+    grids: Array,
+    vector: Array,
+    size: int,
+    transposed: bool,
+    n_threads: int,
+    vectorise: bool,
+) -> Array: ...
