@@ -1,0 +1,101 @@
+"""Chui–Wang wavelets on the line and on the torus."""
+
+from functools import cache
+from math import comb, factorial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from toolkit._checks import MAX_LEVEL, Array, finite_array, integer
+from toolkit.splines._bsplines import bspline
+from toolkit.splines._grid_kernels import HIGHEST_ORDER
+
+
+def wavelet_order(order: int) -> int:
+    return integer(order, "order", 1, HIGHEST_ORDER)
+
+
+def _primitive_mask(order: int) -> Array:
+    shifts = np.arange(2 * order - 1)
+    return (-1.0) ** shifts * bspline(shifts + 1, 2 * order) / 2 ** (order - 1)
+
+
+def wavelet_mask(order: int) -> Array:
+    """Return the 3m − 1 numbers q with ψ(x) = Σ q[n] N_m(2x − n).
+
+    Examples
+    --------
+    >>> from toolkit.splines import wavelet_mask
+    >>> 12 * wavelet_mask(2)
+    array([ 1., -6., 10., -6.,  1.])
+    """
+    order = wavelet_order(order)
+    difference = [(-1) ** k * comb(order, k) for k in range(order + 1)]
+    return np.convolve(_primitive_mask(order), difference)
+
+
+def _refine(x: ArrayLike, mask: Array, order: int, derivative: int = 0) -> Array:
+    doubled = 2 * np.clip(finite_array(x, "x"), -1, len(mask) + order)
+    shifted = bspline(doubled[..., None] - np.arange(len(mask)), order, derivative)
+    return 2**derivative * shifted @ mask
+
+
+def wavelet(x: ArrayLike, order: int, derivative: int = 0) -> Array:
+    """Evaluate the Chui–Wang wavelet ψ of order m (1 to 8), or a derivative of it.
+
+    It is supported on [0, 2m − 1] and has m vanishing moments.
+    """
+    return _refine(x, wavelet_mask(order), order, derivative)
+
+
+def wavelet_primitive(x: ArrayLike, order: int) -> Array:
+    """Evaluate Ψ_m, the compactly supported function whose m-th derivative is ψ."""
+    order = wavelet_order(order)
+    return _refine(x, _primitive_mask(order) / 2**order, 2 * order)
+
+
+@cache
+def _pieces(order: int) -> Array:
+    """Taylor coefficients of ψ, by power, by half of a unit cell, and by cell from the right."""
+    left_ends = np.arange(2 * order - 2, -1, -1) + np.array([[0.0], [0.5]])
+    return np.array([wavelet(left_ends, order, p) / factorial(p) for p in range(order)])
+
+
+def level_values(x: ArrayLike, order: int, level: int) -> tuple[Array, Array]:
+    """Evaluate the periodic wavelets of one level that do not vanish at each point.
+
+    Parameters
+    ----------
+    x : array_like, shape (M,)
+        Points on the torus.
+    order, level : int
+        The order m and the level j, which has 2**j wavelets.
+
+    Returns
+    -------
+    shifts, values : ndarray, shape (M, 2m − 1)
+        The shifts k and the values of 2**(j/2) ψ(2**j x − k). On coarse levels a wavelet
+        overlaps itself: a shift then repeats, and its values add up.
+    """
+    points = finite_array(x, "x", ndim=1)
+    order, level = wavelet_order(order), integer(level, "level", 0, MAX_LEVEL)
+    scaled = (points - np.floor(points)) * 2 ** (level + 1)
+    half_cell = scaled.astype(np.int32)
+    offset = (scaled - half_cell) / 2
+    pieces = 2 ** (level / 2) * _pieces(order).transpose(0, 2, 1)
+    half = half_cell & 1
+    values = pieces[-1].take(half, axis=1)
+    for piece in pieces[-2::-1]:
+        values *= offset
+        values += piece.take(half, axis=1)
+    shifts = (half_cell >> 1) + np.arange(2 - 2 * order, 1, dtype=np.int32)[:, None]
+    shifts &= 2**level - 1
+    return shifts.T, values.T
+
+
+def periodic_wavelet(x: ArrayLike, order: int, level: int, shift: int) -> Array:
+    """Evaluate the periodised wavelet Σ_l 2**(j/2) ψ(2**j (x + l) − k) of level j and shift k."""
+    points = finite_array(x, "x")
+    shifts, values = level_values(points.ravel(), order, level)
+    wanted = shifts == integer(shift, "shift", 0, 2**level - 1)
+    return (values * wanted).sum(axis=1).reshape(points.shape)
