@@ -1,0 +1,149 @@
+"""Prior variances fitted by the evidence (type-II maximum likelihood)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from toolkit._checks import Array, finite_array, integer, real
+from toolkit.solve._gram import Posterior, RidgeProblem
+
+# Past this ratio of a column's prior energy to the noise, Cholesky starts to break down.
+_LARGEST_RATIO = 1e13
+_SMALLEST_NOISE = 1e-14
+_LARGEST_STEP = 3.0
+
+
+@dataclass(frozen=True)
+class EvidenceFit:
+    """The result of `maximise_evidence`.
+
+    Attributes
+    ----------
+    effects : ndarray, shape (E,)
+    noise : float
+        The variance of the noise.
+    ratios : ndarray, shape (N,)
+        Each coefficient's prior variance over `noise`.
+    posterior : Posterior
+    log_evidence : float
+        Up to a constant, with the effects' own log prior added.
+    """
+
+    effects: Array
+    noise: float
+    ratios: Array
+    posterior: Posterior
+    log_evidence: float
+
+
+def _bounded_posterior(problem: RidgeProblem, ratios: Array) -> tuple[Array, Posterior]:
+    """Lower the largest ratios until rounding no longer breaks the factorisation."""
+    for bound in _LARGEST_RATIO / problem.n_rows * 0.01 ** np.arange(8):
+        bounded = np.minimum(ratios, bound)
+        try:
+            return bounded, problem.posterior(bounded)
+        except np.linalg.LinAlgError:
+            continue
+    raise np.linalg.LinAlgError("gram must be positive semi-definite, with columns of order one")
+
+
+def _newton_step(
+    design: sparse.csr_array, precisions: Array, effects: Array, degrees: Array, energies: Array
+) -> Array:
+    """A step whose curvature, per group, is the larger of the expected and the observed."""
+    curvature = np.maximum(np.maximum(degrees, energies), 1e-12) / 2
+    gradient = design.T @ ((energies - degrees) / 2) - precisions * effects
+    hessian = design.T @ design.multiply(curvature[:, None]) + sparse.diags_array(precisions)
+    if len(effects) <= 200:
+        step = np.linalg.solve(hessian.toarray(), gradient)
+    else:
+        # Eliminating the rarest effects first leaves no fill-in in a hierarchy.
+        order = np.argsort(np.bincount(design.indices, minlength=len(effects)), kind="stable")
+        factor = splu(hessian.tocsr()[order].tocsc()[:, order], "NATURAL", diag_pivot_thresh=0)
+        step = np.empty(len(effects))
+        step[order] = factor.solve(gradient[order])
+    return step * min(1, _LARGEST_STEP / max(np.abs(design @ step).max(), 1e-300))
+
+
+def maximise_evidence(
+    problem: RidgeProblem,
+    groups: ArrayLike,
+    design: Any,
+    spreads: ArrayLike,
+    *,
+    offsets: ArrayLike = 0.0,
+    effects: ArrayLike | None = None,
+    noise: float | None = None,
+    max_steps: int = 30,
+    tolerance: float = 0.01,
+    callback: Callable[[EvidenceFit], None] | None = None,
+) -> EvidenceFit:
+    """Fit the noise and a log-linear model of prior variances by Newton steps on the evidence.
+
+    The coefficients of group g are normal with log variance ``offsets[g] + design[g] @ effects``,
+    and the effects are normal themselves, so groups that share effects share strength.
+
+    Parameters
+    ----------
+    problem : RidgeProblem
+        Its columns should have entries of order one.
+    groups : array_like of int, shape (N,)
+        The group of each coefficient.
+    design : array or sparse matrix, shape (G, E)
+    spreads : array_like, shape (E,)
+        The prior standard deviations of the effects.
+    offsets : float or array_like, shape (G,)
+    effects, noise : optional
+        A warm start.
+    max_steps : int
+    tolerance : float
+        Stop once a step changes the log evidence by less than this.
+    callback : callable, optional
+        Called with the fit after each step.
+
+    Returns
+    -------
+    EvidenceFit
+    """
+    design = sparse.csr_array(design, dtype=float)
+    finite_array(design.data, "design")
+    n_groups, n_effects = design.shape
+    owners = np.asarray(groups)
+    in_range = owners.dtype.kind in "iu" and ((owners >= 0) & (owners < n_groups)).all()
+    if owners.shape != (problem.n_columns,) or not in_range:
+        raise ValueError(f"groups must give each of {problem.n_columns} columns a row of design")
+    widths = finite_array(spreads, "spreads")
+    current = np.zeros(n_effects) if effects is None else finite_array(effects, "effects")
+    if widths.shape != (n_effects,) or current.shape != (n_effects,) or (widths <= 0).any():
+        raise ValueError(f"spreads (positive) and effects must have {n_effects} entries")
+    base = finite_array(offsets, "offsets")
+    if base.shape not in ((), (n_groups,)):
+        raise ValueError(f"offsets must be one number or {n_groups} of them")
+    n_rows, precisions = problem.n_rows, widths**-2.0
+    mean_square = problem._energy / n_rows or 1.0
+    floor = _SMALLEST_NOISE * mean_square
+    variance = max(mean_square / 3 if noise is None else real(noise, "noise", 0), floor)
+
+    previous = -np.inf
+    for remaining in range(integer(max_steps, "max_steps"), -1, -1):
+        log_ratios = np.clip(base + design @ current - np.log(variance), -200, 200)
+        ratios, posterior = _bounded_posterior(problem, np.exp(log_ratios)[owners])
+        deviance = n_rows * np.log(variance) + posterior.log_determinant
+        deviance += posterior.objective / variance + precisions @ current**2
+        fit = EvidenceFit(current, float(variance), ratios, posterior, float(-deviance / 2))
+        if callback is not None:
+            callback(fit)
+        if not remaining or abs(fit.log_evidence - previous) < tolerance:
+            break
+        previous = fit.log_evidence
+        degrees = np.bincount(owners, posterior.degrees, n_groups)
+        energies = np.bincount(owners, posterior.mean**2 / ratios, n_groups) / variance
+        current = current + _newton_step(design, precisions, current, degrees, energies)
+        estimate = posterior.squared_residual / max(n_rows - degrees.sum(), 1)
+        variance = max(estimate, variance / 100, floor)
+    return fit

@@ -1,0 +1,3 @@
+from toolkit._checks import Array
+
+def invert_cholesky(matrix: Array) -> bool: ...
