@@ -18,6 +18,8 @@ cython_args = [
 c_args = meson.get_compiler('c').get_supported_arguments('-fno-trapping-math', '-fno-math-errno')
 
 kernels = {
+  'toolkit/model/_basis': '_kernels',
+  'toolkit/solve': '_lapack',
   'toolkit/splines': '_grid_kernels',
 }
 foreach folder, name : kernels
@@ -34,7 +36,10 @@ foreach folder, name : kernels
 endforeach
 
 caches = ['__pycache__']
-foreach block : ['anova', 'density', 'indexsets', 'model', 'solve', 'spectral', 'splines']
-  caches += block / '__pycache__'
+foreach package : [
+  'anova', 'density', 'indexsets', 'solve', 'spectral', 'splines', 'model',
+  'model/_adaptive', 'model/_analysis', 'model/_basis', 'model/_data', 'model/_lsqr',
+]
+  caches += package / '__pycache__'
 endforeach
 install_subdir('toolkit', install_dir: py.get_install_dir(), exclude_directories: caches)

@@ -1,8 +1,11 @@
 """Input descriptions, transforms to the torus, density estimates and weighted norms."""
 
 from toolkit.density._bandwidth import dpi_bandwidth, rot_bandwidth
+from toolkit.density._bell import bell_polynomial, sobolev_weight
+from toolkit.density._besov import besov_norm, dyadic_block_norms
 from toolkit.density._descriptions import Categorical, Interval, Periodic, Real
 from toolkit.density._kde import KernelDensity
+from toolkit.density._sobolev import sobolev_norm
 from toolkit.density._transform import Transform, extension_for, to_torus
 
 __all__ = [
@@ -12,8 +15,13 @@ __all__ = [
     "Periodic",
     "Real",
     "Transform",
+    "bell_polynomial",
+    "besov_norm",
     "dpi_bandwidth",
+    "dyadic_block_norms",
     "extension_for",
     "rot_bandwidth",
+    "sobolev_norm",
+    "sobolev_weight",
     "to_torus",
 ]

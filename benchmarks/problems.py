@@ -1,0 +1,166 @@
+"""Test functions, and the data sets under TOOLKIT_DATA."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+PAPER_SETS = ["propulsion", "galaxy", "airfoil", "forestfires", "housing", "protein", "elevators"]
+TABLE_SETS = [
+    "abalone",
+    "auto_mpg",
+    "bike_hourly",
+    "california_housing",
+    "concrete",
+    "cpu_act",
+    "diamonds",
+    "energy",
+    "kin8nm",
+    "power_plant",
+    "wine_quality",
+    "yacht",
+]
+
+
+def data_folder():
+    if "TOOLKIT_DATA" not in os.environ:
+        raise SystemExit("set TOOLKIT_DATA to the folder that holds paper/ and tables/")
+    return Path(os.environ["TOOLKIT_DATA"])
+
+
+def load(name, split=0):
+    """Return X, y, X_test, y_test. Split 0 is the reference one; others reshuffle the rows."""
+    if name.startswith("f8:"):
+        rng = np.random.default_rng(split)
+        X, X_test = f8_inputs(int(name[3:]), rng), f8_inputs(10_000, rng)
+        return X, f8(X), X_test, f8(X_test)
+    if name in PAPER_SETS:
+        with np.load(data_folder() / "paper" / f"{name}.npz") as file:
+            X, y = (np.concatenate([file[f"{v}_train"], file[f"{v}_test"]]) for v in "Xy")
+            n_train = len(file["y_train"])
+        order = np.random.default_rng(split).permutation(len(y)) if split else np.arange(len(y))
+    else:
+        import pandas as pd
+
+        frame = pd.read_csv(data_folder() / "tables" / f"{name}.csv").dropna()
+        for column in frame.select_dtypes(exclude="number"):
+            frame[column] = pd.factorize(frame[column], sort=True)[0]
+        X, y = frame.iloc[:, :-1].to_numpy(float), frame.iloc[:, -1].to_numpy(float)
+        n_train, order = 3 * len(y) // 4, np.random.default_rng(split).permutation(len(y))
+    train, test = order[:n_train], order[n_train:]
+    return X[train], y[train], X[test], y[test]
+
+
+def f8_inputs(count, rng):
+    first_mode = rng.random(count) < 0.5
+    bimodal = np.where(first_mode, rng.normal(-2, 1.2, count), rng.normal(3, 2.5, count))
+    unbounded = [rng.normal(size=count), rng.laplace(2, 4, count), rng.standard_cauchy(count)]
+    unbounded += [bimodal, rng.exponential(2, count)]
+    bounded = [rng.random(count), rng.beta(0.5, 0.5, count), rng.random(count)]
+    return np.column_stack(unbounded + bounded)
+
+
+def f8(X):
+    """The eight-dimensional example of Potts and Weidensager."""
+    x = X.T
+    pair = 5 * np.exp(-(x[0] ** 2) - x[4] ** 2)
+    unbounded = x[0] ** 2 / 5 + np.cos(2 * np.pi * x[2]) / 2 + np.exp(-(x[3] ** 2)) + x[4] ** 0.5
+    return pair + unbounded + 30 * x[5] ** 3 * (1 - x[5]) ** 2 + np.abs(2 * x[6] - 1)
+
+
+F8_INDICES = {
+    (0,): 0.106453,
+    (2,): 0.089328,
+    (3,): 0.058764,
+    (4,): 0.287188,
+    (5,): 0.09977,
+    (6,): 0.067686,
+    (0, 4): 0.29081,
+}
+
+
+def ishigami(X):
+    return (1 + X[:, 2] ** 4 / 10) * np.sin(X[:, 0]) + 7 * np.sin(X[:, 1]) ** 2
+
+
+ISHIGAMI_VARIANCES = {
+    (0,): (1 + np.pi**4 / 50) ** 2 / 2,
+    (1,): 49 / 8,
+    (0, 2): 8 * np.pi**8 / 22_500,
+}
+ISHIGAMI_INPUTS = stats.uniform(-np.pi, 2 * np.pi)
+G_WEIGHTS = np.array([0, 1, 4.5, 9, 99, 99, 99, 99])
+
+
+def sobol_g(X, kink=0.5):
+    """Sobol's g function; `kink` moves its corners off the middle, keeping each mean at 1."""
+    corner = np.abs(X - kink) * 2 / (kink**2 + (1 - kink) ** 2)
+    return np.prod((corner + G_WEIGHTS) / (1 + G_WEIGHTS), axis=1)
+
+
+def sobol_g_indices(kink=0.5):
+    """Return the first-order and the total indices."""
+    second_moment = 4 / 3 * (kink**3 + (1 - kink) ** 3) / (kink**2 + (1 - kink) ** 2) ** 2
+    single = (second_moment - 1) / (1 + G_WEIGHTS) ** 2
+    product = np.prod(1 + single)
+    return single / (product - 1), single / (1 + single) * product / (product - 1)
+
+
+def _scaled(U, *ranges):
+    return (low + (high - low) * u for u, (low, high) in zip(U.T, ranges, strict=True))
+
+
+def wing_weight(U):
+    area, fuel, aspect, sweep, pressure, taper, thickness, load, gross, paint = _scaled(
+        U, (150, 200), (220, 300), (6, 10), (-10, 10), (16, 45), (0.5, 1), (0.08, 0.18),
+        (2.5, 6), (1700, 2500), (0.025, 0.08),
+    )  # fmt: skip
+    cosine = np.cos(np.radians(sweep))
+    shape = (aspect / cosine**2) ** 0.6 * taper**0.04 * (100 * thickness / cosine) ** -0.3
+    structure = area**0.758 * fuel**0.0035 * pressure**0.006 * (load * gross) ** 0.49
+    return 0.036 * shape * structure + area * paint
+
+
+def otl_circuit(U):
+    rb1, rb2, rf, rc1, rc2, gain = _scaled(
+        U, (50, 150), (25, 70), (0.5, 3), (1.2, 2.5), (0.25, 1.2), (50, 300)
+    )
+    load = gain * (rc2 + 9)
+    return ((12 * rb2 / (rb1 + rb2) + 0.74) * load + 11.35 * rf + 0.74 * rf * load / rc1) / (load + rf)
+
+
+def robot_arm(U):
+    return np.abs((U[:, :4] * np.exp(2j * np.pi * np.cumsum(U[:, 4:], axis=1))).sum(axis=1))
+
+
+def friedman(U):
+    x = U.T
+    return 10 * np.sin(np.pi * x[0] * x[1]) + 20 * (x[2] - 0.5) ** 2 + 10 * x[3] + 5 * x[4]
+
+
+def borehole(U):
+    well, reach, upper, head, lower, foot, length, conductivity = _scaled(
+        U, (0.05, 0.15), (100, 50_000), (63_070, 115_600), (990, 1110), (63.1, 116), (700, 820),
+        (1120, 1680), (9855, 12_045),
+    )  # fmt: skip
+    log_ratio = np.log(reach / well)
+    drag = 1 + 2 * length * upper / (log_ratio * well**2 * conductivity) + upper / lower
+    return 2 * np.pi * upper * (head - foot) / (log_ratio * drag)
+
+
+def ridge_wave(U):
+    return np.sin(U @ np.linspace(2, 0.2, 6))
+
+
+def off_centre_peak(U):
+    return 1 / (1 + ((U - 0.37) ** 2) @ np.array([9, 6, 4, 2, 1]))
+
+
+def switching(U):
+    return np.maximum(U[:, 0] + U[:, 1] ** 2, 2 * U[:, 2] * U[:, 3]) + 0.2 * U[:, 4]
+
+
+# Functions of the unit cube, with their numbers of inputs.
+SIMULATORS = {wing_weight: 10, otl_circuit: 6, robot_arm: 8, friedman: 5}
+FURTHER_SIMULATORS = {borehole: 8, ridge_wave: 6, off_centre_peak: 5, switching: 7}

@@ -1,0 +1,92 @@
+"""One setting on one split of the rows: rounds of fitting the prior and growing the model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from toolkit._checks import Array
+from toolkit.model._adaptive.growth import Budget, next_blocks
+from toolkit.model._adaptive.moves import Moves
+from toolkit.model._adaptive.prior import Prior
+from toolkit.model._basis.design import Design
+from toolkit.model._basis.sums import Batch, Gram
+from toolkit.model._data.sample import Rows
+from toolkit.model._run import Run
+from toolkit.solve import EvidenceFit, RidgeProblem, maximise_evidence
+
+H = dict(first=12, steps=5, big=2, tol=0.3)
+# Up to this many rows a batch's matrix may be held in full.
+FEW_ROWS = 2000
+_SPREAD_DRAWS = 16
+
+
+@dataclass
+class Round:
+    """A fitted round, with its predictions on the held-out rows and their posterior variances."""
+
+    design: Design
+    ratios: Array
+    noise: float
+    prior: Prior
+    gram: Gram | None
+    held_out: Array
+    spread: Array
+    degrees: Array
+
+
+def ridge_problem(batch: Batch, design: Design, gram: Gram | None) -> RidgeProblem:
+    y, weights = batch.rows.outputs[0], batch.rows.weights
+    if gram is None:
+        return RidgeProblem.from_rows(batch.matrix(design), np.sqrt(weights) * y)
+    return RidgeProblem(gram.matrix, batch.transposed_times(design, weights * y), weights @ y**2, len(y))
+
+
+class Path:
+    def __init__(
+        self, moves: Moves, train: Rows, held: Rows, budget: Budget, seed: list[int], run: Run
+    ) -> None:
+        self.moves, self._budget, self._run = moves, budget, run
+        self.train = Batch(moves.dictionary, train, run.check)
+        self.held = Batch(moves.dictionary, held, run.check)
+        self.rounds: list[Round] = []
+        self._prior = Prior(moves.features)
+        self._rng = np.random.default_rng(seed)
+        self._fit: EvidenceFit | None = None
+        self._gram: Gram | None = None
+
+    def _next_design(self) -> Design:
+        if self._fit is None:
+            blocks = self.moves.start(len(self.train.rows), self._budget.coefficients)
+        else:
+            design = self.rounds[-1].design
+            blocks = next_blocks(
+                self.train, design, self._fit, self.moves, self._prior, self._budget, self._rng
+            )
+        return Design(self.moves.dictionary, blocks)
+
+    def advance(self) -> None:
+        design = self._next_design()
+        if len(self.train.rows) > FEW_ROWS:
+            self._gram = self.train.gram(design, self._gram)
+        hierarchy = self._prior.hierarchy(design.blocks)
+        steps = H["first"] if self._fit is None else H["steps"]
+        self._fit = fit = maximise_evidence(
+            ridge_problem(self.train, design, self._gram),
+            design.owners,
+            hierarchy.design,
+            hierarchy.spreads,
+            offsets=hierarchy.offsets,
+            effects=hierarchy.effects,
+            noise=None if self._fit is None else self._fit.noise,
+            max_steps=int(np.clip(steps * 1000 / design.size, H["big"], steps)),
+            tolerance=H["tol"] + 1e-4 * len(self.train.rows),
+            callback=self._run.check,
+        )
+        self._prior.update(hierarchy.keys, fit.effects)
+        deviations = np.sqrt(fit.noise) * fit.posterior.deviations(_SPREAD_DRAWS, self._rng)
+        values = self.held.times(design, np.column_stack([fit.posterior.mean, deviations]))
+        prior = Prior(self._prior.features, self._prior.keys, self._prior.effects)
+        spread = np.mean(values[:, 1:] ** 2, axis=1)
+        self.rounds.append(
+            Round(design, fit.ratios, fit.noise, prior, self._gram, values[:, 0], spread, fit.posterior.degrees)
+        )

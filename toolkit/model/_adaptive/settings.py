@@ -1,0 +1,71 @@
+"""The few kinds of basis that are tried side by side."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from toolkit.density import Real
+from toolkit.model._basis.axes import SPECTRAL, Axis, dense_bands, discrete_axis, most_bands
+from toolkit.model._basis.maps import Profile, profile_of
+from toolkit.model._data.dataset import Dataset
+from toolkit.model._limits import MAX_LEVEL
+from toolkit.model._options import Options
+
+_FOURIER_EXTENSION = 0.25
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A basis, the `Profile.map` that it is laid over, and how far blocks may stray from kin."""
+
+    basis: str
+    power: float
+    linear_share: float
+    block_spread: float
+
+
+SETTINGS = (
+    Setting("chebyshev", 0.0, 0.0, 1.0),
+    Setting("chui2", 1.0, 0.25, 0.7),
+    Setting("chui3", 0.5, 0.0, 0.7),
+)
+
+
+def profiles_of(dataset: Dataset) -> dict[int, Profile]:
+    return {
+        i: profile_of(dataset.descriptions[i] or Real(), dataset.observed[i], whole_support=False)
+        for i in dataset.numeric_inputs
+    }
+
+
+def _numeric_axis(column: int, basis: str, setting: Setting, profile: Profile, distinct: int) -> Axis:
+    if basis in SPECTRAL:
+        family, order = "fourier" if profile.is_periodic else basis, 0
+    else:
+        family, order = "torus" if profile.is_periodic else "interval", int(basis[-1])
+    graded = family in SPECTRAL
+    extension = _FOURIER_EXTENSION if family == "fourier" and not profile.is_periodic else 0.0
+    count = most_bands(family, order, graded, MAX_LEVEL - 2)
+    mapping = profile.map(setting.power, setting.linear_share)
+    axis = Axis(column, family, order, count, 0, mapping, extension, graded)
+    # Knots need not fall between neighbouring values, so wavelets get some to spare.
+    enough = distinct - 1 if graded or distinct <= 3 else 1.5 * distinct
+    count = min(count, int(np.searchsorted(axis.ends, enough)) + 1)
+    return replace(axis, n_bands=count, n_dense=dense_bands(family, order, count))
+
+
+def axes_of(
+    setting: Setting, dataset: Dataset, options: Options, profiles: dict[int, Profile]
+) -> list[Axis]:
+    axes = []
+    for i in dataset.sample.ranking.tolist():
+        observed, marginal = dataset.observed[i], dataset.marginals[i]
+        if i in profiles:
+            distinct = len(observed.observed[0])
+            distinct = dataset.n_rows if distinct > 1000 else distinct
+            axis = _numeric_axis(i, options.bases[i] or setting.basis, setting, profiles[i], distinct)
+            axes.append(axis.centred(marginal))
+        if i in dataset.discrete_inputs:
+            is_category = dataset.schema.kinds[i] == "category"
+            axes.append(discrete_axis(i, marginal, is_category, dense=options.terms is not None))
+    return axes

@@ -1,0 +1,1 @@
+"""The one-dimensional functions of each input, and products of them."""

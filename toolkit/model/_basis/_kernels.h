@@ -1,0 +1,169 @@
+/* The inner loops of a model: monotone maps, products of tabulated functions, Gram sums. */
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#include "_dispatch.h"
+
+enum { TILE = 256, PANEL = 32, BUCKET_BITS = 7, OCTAVES = 24, HALF_GUIDE = OCTAVES << BUCKET_BITS };
+
+/* Buckets are spaced like floating-point numbers, so that heavy tails need few of them. */
+INLINE int32_t bucket(double z) {
+    double size = fabs(z) + 1;
+    int64_t bits;
+    memcpy(&bits, &size, sizeof bits);
+    int64_t rank = (bits >> (52 - BUCKET_BITS)) - ((int64_t)1023 << BUCKET_BITS);
+    rank = rank >= 0 && rank < HALF_GUIDE ? rank : HALF_GUIDE - 1;
+    return (int32_t)(HALF_GUIDE + (rank ^ -(int64_t)(z < 0)));
+}
+
+/* A piecewise cubic. The guide gives each bucket's first piece, and `reach` bounds the search
+ * from there. `starts` is padded with NaN, which no comparison passes. */
+INLINE void evaluate_map_body(const double *x, int64_t n, double shift, double scale,
+                              const int32_t *guide, int32_t reach, const double *starts,
+                              const double *pieces, double *restrict out) {
+    int32_t piece[TILE];
+    for (; n > 0; n -= TILE, x += TILE, out += TILE) {
+        int count = n < TILE ? (int)n : TILE;
+        for (int r = 0; r < count; r++) {
+            double z = (x[r] - shift) / scale;
+            out[r] = z > 1e100 ? 1e100 : z < -1e100 ? -1e100 : z;
+        }
+        for (int r = 0; r < count; r++) piece[r] = guide[bucket(out[r])];
+        for (int32_t step = reach; step; step >>= 1)
+            for (int r = 0; r < count; r++)
+                piece[r] += step & -(int32_t)(starts[piece[r] + step] <= out[r]);
+        for (int r = 0; r < count; r++) {
+            const double *p = pieces + 6 * piece[r];
+            double u = (out[r] - p[0]) * p[1];
+            out[r] = p[2] + u * (p[3] + u * (p[4] + u * p[5]));
+        }
+    }
+}
+DISPATCHED(evaluate_map,
+           (const double *x, int64_t n, double shift, double scale, const int32_t *guide,
+            int32_t reach, const double *starts, const double *pieces, double *out),
+           (x, n, shift, scale, guide, reach, starts, pieces, out))
+
+/* An entry is one nonzero per row: the product of `rank` slots of the table, where slot 0 holds
+ * ones and pads on the left. Its column is base + sum(stride * shift). */
+typedef struct {
+    const double *values;  /* (slots, n_rows) */
+    const int32_t *shifts; /* (slots, n_rows) */
+    int64_t n_rows, n_entries, rank;
+    const int32_t *slots, *strides; /* (n_entries, rank) */
+    const int32_t *bases;           /* (n_entries,) */
+} Entries;
+
+INLINE void entry_values(const Entries *t, int64_t e, int64_t start, int n,
+                         const double *restrict first, double *restrict out) {
+    const int32_t *slots = t->slots + e * t->rank;
+    const double *restrict last = t->values + slots[t->rank - 1] * t->n_rows + start;
+    for (int r = 0; r < n; r++) out[r] = first[r] * last[r];
+    for (int64_t k = t->rank - 2; k >= 0 && slots[k]; k--) {
+        const double *restrict factor = t->values + slots[k] * t->n_rows + start;
+        for (int r = 0; r < n; r++) out[r] *= factor[r];
+    }
+}
+
+/* Returns whether the column differs from row to row; if not, `out` is left alone. */
+INLINE int entry_columns(const Entries *t, int64_t e, int64_t start, int n, int32_t *restrict out) {
+    int varies = 0;
+    for (int64_t k = 0; k < t->rank; k++) {
+        int32_t stride = t->strides[e * t->rank + k], base = t->bases[e];
+        if (!stride) continue;
+        const int32_t *restrict shift = t->shifts + t->slots[e * t->rank + k] * t->n_rows + start;
+        if (varies) for (int r = 0; r < n; r++) out[r] += stride * shift[r];
+        else for (int r = 0; r < n; r++) out[r] = base + stride * shift[r];
+        varies = 1;
+    }
+    return varies;
+}
+
+INLINE double sum_of(const double *restrict x, int n) {
+    double lanes[16] = {0}, sum = 0;
+    int r = 0;
+    for (; r + 16 <= n; r += 16)
+        for (int i = 0; i < 16; i++) lanes[i] += x[r + i];
+    for (; r < n; r++) sum += x[r];
+    for (int i = 0; i < 16; i++) sum += lanes[i];
+    return sum;
+}
+
+/* rows += A coefficients, or coefficients += A' rows. */
+INLINE void entry_product_body(const Entries *t, int transposed, double *restrict coefficients,
+                               double *restrict rows) {
+    double value[TILE];
+    int32_t column[TILE];
+    for (int64_t start = 0; start < t->n_rows; start += TILE) {
+        int n = t->n_rows - start < TILE ? (int)(t->n_rows - start) : TILE;
+        double *restrict y = rows + start;
+        for (int64_t e = 0; e < t->n_entries; e++) {
+            entry_values(t, e, start, n, transposed ? y : t->values, value);
+            if (!entry_columns(t, e, start, n, column)) {
+                double *c = coefficients + t->bases[e], fixed = *c;
+                if (transposed) *c += sum_of(value, n);
+                else for (int r = 0; r < n; r++) y[r] += fixed * value[r];
+            } else if (transposed) {
+                for (int r = 0; r < n; r++) coefficients[column[r]] += value[r];
+            } else {
+                for (int r = 0; r < n; r++) y[r] += coefficients[column[r]] * value[r];
+            }
+        }
+    }
+}
+DISPATCHED(entry_product, (const Entries *t, int transposed, double *coefficients, double *rows),
+           (t, transposed, coefficients, rows))
+
+/* Writes each entry, times `scale`, as a row of `out`; and its columns, if those are wanted. */
+INLINE void entry_table_body(const Entries *t, const double *scale, double *out, int32_t *columns) {
+    for (int64_t e = 0; e < t->n_entries; e++) {
+        entry_values(t, e, 0, (int)t->n_rows, scale, out + e * t->n_rows);
+        if (columns) entry_columns(t, e, 0, (int)t->n_rows, columns + e * t->n_rows);
+    }
+}
+DISPATCHED(entry_table, (const Entries *t, const double *scale, double *out, int32_t *columns),
+           (t, scale, out, columns))
+
+/* A sparse matrix by columns. */
+typedef struct {
+    int64_t n_rows, n_columns;
+    const int32_t *starts, *rows;
+    const double *values;
+} Columns;
+
+/* out (columns, k) += S' D', for D of shape (k, rows). Each panel of D is transposed once, and
+ * a column's sums then stay in registers. */
+INLINE void cross_dense_body(const Columns *s, const double *dense, int64_t k,
+                             double *restrict panel, double *restrict out) {
+    for (int64_t first = 0; first < k; first += PANEL) {
+        int width = k - first < PANEL ? (int)(k - first) : PANEL;
+        for (int64_t r = 0; r < s->n_rows; r++)
+            for (int i = 0; i < PANEL; i++)
+                panel[r * PANEL + i] = i < width ? dense[(first + i) * s->n_rows + r] : 0;
+        for (int64_t c = 0; c < s->n_columns; c++) {
+            double sums[PANEL] = {0};
+            for (int32_t p = s->starts[c]; p < s->starts[c + 1]; p++) {
+                const double *row = panel + (int64_t)s->rows[p] * PANEL, value = s->values[p];
+#pragma omp simd
+                for (int i = 0; i < PANEL; i++) sums[i] += value * row[i];
+            }
+            for (int i = 0; i < width; i++) out[c * k + first + i] += sums[i];
+        }
+    }
+}
+DISPATCHED(cross_dense,
+           (const Columns *s, const double *dense, int64_t k, double *panel, double *out),
+           (s, dense, k, panel, out))
+
+/* out (columns, k) += S' T, where T has `width` nonzeros in each row. Column c meets only the
+ * first `counts[c]` of them, which is how a symmetric product skips half its work. */
+static void cross_sparse(const Columns *s, const double *values, const int32_t *columns,
+                         int64_t width, const int32_t *counts, int64_t k, double *restrict out) {
+    for (int64_t c = 0; c < s->n_columns; c++, out += k)
+        for (int32_t p = s->starts[c]; p < s->starts[c + 1]; p++) {
+            const double *value = values + s->rows[p] * width, scale = s->values[p];
+            const int32_t *column = columns + s->rows[p] * width;
+            for (int32_t i = 0; i < counts[c]; i++) out[column[i]] += scale * value[i];
+        }
+}

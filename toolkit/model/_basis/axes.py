@@ -1,0 +1,235 @@
+"""An axis: one input's functions, coarse to fine, in bands that enter a model whole.
+
+The first `n_dense` bands are tabulated in full and may be centred. In the later ones only a few
+functions are nonzero at a point. A missing value makes every numeric function 0.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Self
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.interpolate import BSpline
+
+from toolkit import spectral, splines
+from toolkit._checks import Array
+from toolkit.model._basis.maps import InputMap
+from toolkit.model._data.marginals import Marginal
+
+SPECTRAL = ("fourier", "cosine", "chebyshev")
+FAMILIES = ("torus", "interval", "indicator", "missing", *SPECTRAL)
+DENSE_SIZE = 16
+
+_DENSE_CELLS = 2 * DENSE_SIZE
+_GRADED_SIZES = (1,) * 16 + (4,) * 4 + (8,) * 4 + (64, 128)
+_FARTHEST_REACH = 0.25
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The functions of one input.
+
+    Families: "torus" (periodic Chui–Wang wavelets), "interval" (polynomials below the order, then
+    wavelets folded onto [0, 1]), the spectral bases, "indicator" (of `order` categories) and
+    "missing". A `graded` spectral axis has a band per degree, not per octave, and is orthonormal
+    on [0, 1].
+    """
+
+    column: int
+    family: str
+    order: int
+    n_bands: int
+    n_dense: int
+    map: InputMap | None = None
+    extension: float = 0.0
+    graded: bool = False
+    centre: Array | None = None
+
+    @cached_property
+    def sizes(self) -> tuple[int, ...]:
+        if self.family in ("indicator", "missing"):
+            return (self.order,)
+        if self.family in SPECTRAL:
+            unit = spectral.level_size(self.family, 0)
+            octaves = tuple(2**j for j in range(self.n_bands))
+            return tuple(unit * n for n in (_GRADED_SIZES if self.graded else octaves))[: self.n_bands]
+        polynomials = self.order - 1 if self.family == "interval" else 0
+        return tuple(2 ** max(band - polynomials, 0) for band in range(self.n_bands))
+
+    @cached_property
+    def ends(self) -> Array:
+        return np.cumsum(self.sizes)
+
+    @cached_property
+    def levels(self) -> Array:
+        """Each band's octave."""
+        return np.log2(self.ends / self.sizes[0]).astype(int)
+
+    @property
+    def n_dense_functions(self) -> int:
+        return sum(self.sizes[: self.n_dense])
+
+    @property
+    def sparse_width(self) -> int:
+        return 1 if self.family == "indicator" else 2 * self.order - 1
+
+    def centred(self, marginal: Marginal) -> Self:
+        plain = replace(self, centre=None)
+        nodes, weights = marginal.observed if self.map else (marginal.nodes, marginal.weights)
+        count, means = self.n_dense_functions, 0
+        for rows in np.array_split(np.arange(len(nodes)), 1 + len(nodes) * count // 2**22):
+            means += plain.dense(plain.coordinate(nodes[rows]), count) @ weights[rows]
+        return replace(self, centre=np.asarray(means))
+
+    def coordinate(self, x: Array) -> Array:
+        return x if self.map is None else self.map(x)
+
+    def on_torus(self, t: Array) -> Array:
+        """Squeeze [0, 1] past the extension, where rows beyond the data stay at its ends."""
+        squeezed = np.clip(t, 0, 1)
+        squeezed *= 1 - self.extension
+        squeezed += self.extension - 0.5
+        return squeezed
+
+    def dense(self, t: Array, count: int) -> Array:
+        """Evaluate the first `count` functions at coordinates `t`, as rows."""
+        absent = np.isnan(t)
+        if self.family == "missing":
+            values = absent[None].astype(float)
+        elif self.family == "indicator":
+            values = (t == np.arange(count)[:, None]).astype(float)
+        else:
+            values = self._inside(np.clip(np.where(absent, 0, t), 0, 1), count)
+            if self.family == "interval" or (self.graded and self.family == "chebyshev"):
+                self._continue(values, t)
+        if self.centre is not None:
+            values -= self.centre[:count, None]
+        if self.family != "missing":
+            values[:, absent] = 0
+        return values
+
+    def _inside(self, t: Array, count: int) -> Array:
+        if not count:
+            return np.empty((0, len(t)))
+        if self.family == "interval":
+            knots, coefficients = _interval_basis(self.order)
+            return np.ascontiguousarray(BSpline(knots, coefficients[:, :count], self.order - 1)(t).T)
+        if self.family == "torus":
+            blocks = [((0,), (level,)) for level in range(count.bit_length())]
+            matrix = splines.wavelet_matrix(self.on_torus(t), blocks, self.order)
+            return np.ascontiguousarray(matrix.toarray().T[:count])
+        points = self.on_torus(t) if self.family == "fourier" else t
+        values = spectral.basis_values(self.family, points, count).T
+        if self.graded and self.family == "chebyshev":
+            mixing = _to_legendre()[:count]
+            return mixing[:, 1 : count + 1] @ values + mixing[:, :1]
+        return values
+
+    def _continue(self, values: Array, t: Array) -> None:
+        """Let function n go on past the data as a parabola, for min(¼, 1/n²) of the range."""
+        count, step = len(values), 2.0**-17
+        reach = np.minimum(_FARTHEST_REACH, np.arange(1, count + 1.0) ** -2)[:, None]
+        for edge, outwards in ((0, -1), (1, 1)):
+            if len(rows := np.flatnonzero(outwards * (t - edge) > 0)):
+                at, near, far = self._inside(edge - outwards * step * np.arange(3), count).T
+                steps = np.minimum(outwards * (t[rows] - edge), reach) / step
+                bend = np.where(np.arange(count) > 0, at - 2 * near + far, 0)[:, None]
+                values[:, rows] += steps * ((at - near)[:, None] + (steps + 1) / 2 * bend)
+
+    def nonzeros(self, t: Array, band: int) -> tuple[Array, Array]:
+        """Return which functions of a band are nonzero, and their values, each (width, rows)."""
+        absent = np.isnan(t)
+        t = np.where(absent, 0, t)
+        if self.family == "indicator":
+            return t[None].astype(np.int32), (~absent)[None].astype(float)
+        if self.family == "torus":
+            shifts, values = (a.T for a in splines.level_values(self.on_torus(t), self.order, band))
+        else:
+            shifts, values = _folded(np.clip(t, 0, 1), self.order, self.sizes[band].bit_length())
+        values[:, absent] = 0
+        return shifts, values
+
+    def matrix(self, x: Array, n_bands: int) -> sparse.csc_array:
+        """Evaluate all functions of the first `n_bands` bands, as the columns of a matrix."""
+        t = self.coordinate(x)
+        parts = [sparse.csc_array(self.dense(t, sum(self.sizes[: min(n_bands, self.n_dense)])).T)]
+        for band in range(self.n_dense, n_bands):
+            shifts, values = self.nonzeros(t, band)
+            positions = np.tile(np.arange(len(t)), len(shifts)), shifts.ravel()
+            parts.append(sparse.csc_array((values.ravel(), positions), (len(t), self.sizes[band])))
+        return sparse.hstack(parts, format="csc")
+
+
+@cache
+def wavelet_norm(order: int) -> float:
+    return float(np.sqrt(splines.level_gram(order, 6)[0, 0]))
+
+
+def _folded(t: Array, order: int, level: int) -> tuple[Array, Array]:
+    """Add each wavelet of the torus to its mirror image, on the half that [0, 1] maps to.
+
+    The sums keep the levels orthogonal, and there are half as many, so none is redundant.
+    """
+    shifts, values = (a.T for a in splines.level_values(t / 2, order, level))
+    last = 2**level - 1
+    shifts += order - 1
+    shifts &= last
+    if order % 2:
+        np.negative(values, out=values, where=shifts > last // 2)
+    values *= 0.5**0.5 / wavelet_norm(order)
+    return np.minimum(shifts, last - shifts), values
+
+
+def _orthonormaliser(values: Array, weights: Array) -> Array:
+    """The triangular matrix that applies Gram–Schmidt to the columns of `values`."""
+    triangle = np.linalg.qr(np.sqrt(weights)[:, None] * values, mode="r")
+    return linalg.solve_triangular(triangle, np.diag(np.sign(triangle.diagonal())))
+
+
+@cache
+def _interval_basis(order: int) -> tuple[Array, Array]:
+    """The knots and B-spline coefficients of an interval axis's orthonormal dense functions."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    t = ((np.arange(_DENSE_CELLS)[:, None] + (nodes + 1) / 2) / _DENSE_CELLS).ravel()
+    raw = [np.polynomial.legendre.legvander(2 * t - 1, order - 1)]
+    for level in range(1, _DENSE_CELLS.bit_length()):
+        shifts, values = _folded(t, order, level)
+        raw.append(np.einsum("sr,srk->rk", values, shifts[:, :, None] == np.arange(2 ** (level - 1))))
+    functions = np.hstack(raw)
+    functions = functions @ _orthonormaliser(functions, np.tile(weights, _DENSE_CELLS) / (2 * _DENSE_CELLS))
+    knots = np.arange(1 - order, _DENSE_CELLS + order) / _DENSE_CELLS
+    design = BSpline.design_matrix(t, knots, order - 1).toarray()
+    return knots, np.linalg.lstsq(design, functions[:, 1:])[0]
+
+
+@cache
+def _to_legendre() -> Array:
+    """Rows that combine the constant and the Chebyshev functions into orthonormal polynomials."""
+    count = sum(_GRADED_SIZES)
+    nodes, weights = np.polynomial.legendre.leggauss(count + 1)
+    chebyshev = spectral.basis_values("chebyshev", (nodes + 1) / 2, count)
+    values = np.column_stack([np.ones(len(nodes)), chebyshev])
+    return np.ascontiguousarray(_orthonormaliser(values, weights / 2).T[1:])
+
+
+def most_bands(family: str, order: int, graded: bool, max_level: int) -> int:
+    """Count the bands of a family up to a level, as far as it has any."""
+    if family in ("indicator", "missing"):
+        return 1
+    return len(_GRADED_SIZES) if graded else max_level + (order if family == "interval" else 1)
+
+
+def dense_bands(family: str, order: int, n_bands: int) -> int:
+    """Count the leading bands that are best tabulated in full."""
+    if family == "indicator":
+        return int(order <= DENSE_SIZE)
+    if family in ("torus", "interval"):
+        return min(n_bands, DENSE_SIZE.bit_length() + (order - 1 if family == "interval" else 0))
+    return n_bands
+
+
+def discrete_axis(column: int, marginal: Marginal, is_category: bool, dense: bool = False) -> Axis:
+    """The indicators of a category's labels, or of a numeric input's being missing."""
+    family, count = ("indicator", len(marginal.nodes)) if is_category else ("missing", 1)
+    return Axis(column, family, count, 1, int(dense) or dense_bands(family, count, 1)).centred(marginal)

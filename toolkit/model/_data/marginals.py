@@ -1,0 +1,89 @@
+"""An input's distribution as a bounded number of weighted nodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from toolkit._checks import Array
+from toolkit.density._distributions import Law
+
+_PANELS = 512
+_TAIL_PANELS = 24
+
+
+def graded_shares(count: int) -> Array:
+    """Cut [0, 1] into `count` strata that shrink towards the ends, where functions are wildest."""
+    return np.sin(np.linspace(0, np.pi / 2, count + 1)) ** 2
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """Sorted `nodes` with `weights` that sum to 1. A last node of NaN stands for "missing".
+
+    `n_samples` is the number of rows behind an estimate, and 0 for a declared distribution.
+    """
+
+    nodes: Array
+    weights: Array
+    n_samples: float
+
+    @property
+    def has_missing(self) -> bool:
+        return bool(np.isnan(self.nodes[-1]))
+
+    @property
+    def observed(self) -> tuple[Array, Array]:
+        present = ~np.isnan(self.nodes)
+        return self.nodes[present], self.weights[present] / (self.weights[present].sum() or 1)
+
+    def quantile(self, shares: Array | list[float]) -> Array:
+        nodes, weights = self.observed
+        # The nudge keeps rounding from deciding on which side of a jump a share falls.
+        steps = np.cumsum(weights)[:-1] + 1e-12
+        return nodes[np.searchsorted(steps, shares)]
+
+
+def compress(values: Array, weights: Array | None, most: int) -> tuple[Array, Array]:
+    """Return the distinct values with their weights or, past `most`, the means of strata."""
+    if weights is None:
+        values, weights = np.sort(values), np.ones(len(values))
+    else:
+        order = np.argsort(values, kind="stable")
+        values, weights = values[order], weights[order]
+    present = int(np.searchsorted(values, np.nan))
+    missing, values, weights = weights[present:].sum(), values[:present], weights[:present]
+    if present:
+        firsts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+        values, weights = values[firsts], np.add.reduceat(weights, firsts)
+    if len(values) > most:
+        running = np.cumsum(weights)
+        cuts = np.searchsorted(running - weights / 2, graded_shares(most - 2) * running[-1])
+        # The extremes stay nodes of their own, so the range survives.
+        firsts = np.unique(np.r_[0, np.clip(cuts, 1, len(values) - 1)])
+        totals, counts = np.add.reduceat(weights, firsts), np.diff(firsts, append=len(values))
+        rises = (values - np.repeat(values[firsts], counts)) * (weights / np.repeat(totals, counts))
+        values, weights = values[firsts] + np.add.reduceat(rises, firsts), totals
+    if missing:
+        return np.append(values, np.nan), np.append(weights, missing)
+    return values, weights
+
+
+def declared_quantiles(law: Law, low: float, high: float, shares: Array) -> Array:
+    """Return quantiles of a distribution truncated to [low, high]."""
+    below, above = law.cdf([low, high])
+    return np.clip(law.ppf(below + (above - below) * shares), low, high)
+
+
+def declared_marginal(law: Law, low: float, high: float, missing: float) -> Marginal:
+    """Integrate by Gauss–Legendre panels in probability, dyadic so that they end on knots."""
+    tail = 0.5 ** np.arange(_TAIL_PANELS, 0, -1) / _PANELS
+    edges = np.unique(np.r_[np.linspace(0, 1, _PANELS + 1), tail, 1 - tail])
+    points, weights = np.polynomial.legendre.leggauss(4)
+    half_widths = np.diff(edges)[:, None] / 2
+    nodes = declared_quantiles(law, low, high, edges[:-1, None] + half_widths * (points + 1))
+    finite = np.isfinite(nodes)
+    nodes, masses = compress(nodes[finite], (half_widths * weights)[finite], nodes.size)
+    masses *= (1 - missing) / masses.sum()
+    if missing:
+        nodes, masses = np.append(nodes, np.nan), np.append(masses, missing)
+    return Marginal(nodes, masses, 0)

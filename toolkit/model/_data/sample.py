@@ -1,0 +1,92 @@
+"""The rows on which a method makes its choices, in an order that only their contents decide."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from toolkit._checks import Array
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Encoded inputs (d, n), real outputs (k, n) and positive weights (n,)."""
+
+    inputs: Array
+    outputs: Array
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __getitem__(self, rows: Array | slice) -> "Rows":
+        return Rows(self.inputs[:, rows], self.outputs[:, rows], self.weights[rows])
+
+    def __add__(self, other: "Rows") -> "Rows":
+        return Rows(
+            np.hstack([self.inputs, other.inputs]),
+            np.hstack([self.outputs, other.outputs]),
+            np.r_[self.weights, other.weights],
+        )
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows sorted by output. Rows of one `group` share their inputs and never part in a split.
+
+    `ranking` lists the inputs by their rank correlation with the output. Methods follow it, so
+    that their random numbers meet the same columns whatever order the user gave them in.
+    """
+
+    rows: Rows
+    groups: Array
+    ranking: Array
+
+    def folds(self, count: int, rng: np.random.Generator) -> Array:
+        """Deal the groups into `count` folds that each span the range of the output."""
+        n_groups = self.groups.max() + 1
+        hands = np.tile(np.arange(count), (-(-n_groups // count), 1))
+        return rng.permuted(hands, axis=1).ravel()[self.groups]
+
+
+def _row_labels(table: Array) -> Array:
+    """Number the distinct columns of `table` in order of appearance."""
+    rows = np.ascontiguousarray(np.nan_to_num(table.T + 0.0, nan=np.inf, posinf=np.inf))
+    keys = rows.view(np.dtype((np.void, rows.shape[1] * 8))).ravel()
+    _, firsts, labels = np.unique(keys, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(firsts))[labels]
+
+
+def mid_ranks(values: Array) -> Array:
+    """Return ranks centred on 0 and scaled to (−½, ½); ties share one, and NaN comes last."""
+    _, labels, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return ((np.cumsum(counts) - counts / 2) / len(values) - 0.5)[labels]
+
+
+def _is_discrete_design(inputs: Array, n_distinct: int) -> bool:
+    """Whether rows repeat since the inputs have few values, and not since they were copied."""
+    n_rows = inputs.shape[1]
+    if n_distinct > n_rows / 5:
+        return False
+    shares = (np.unique(column, return_counts=True)[1] / n_rows for column in inputs)
+    return bool(n_rows * np.prod([share @ share for share in shares]) > 0.5)
+
+
+def canonical_sample(rows: Rows) -> Sample:
+    """Merge copied rows into weights, and sort."""
+    n_distinct = _row_labels(rows.inputs).max() + 1
+    has_copies = n_distinct < len(rows) and not _is_discrete_design(rows.inputs, n_distinct)
+    if has_copies:
+        labels = _row_labels(np.vstack([rows.inputs, rows.outputs]))
+        merged = rows[np.unique(labels, return_index=True)[1]]
+        rows = Rows(merged.inputs, merged.outputs, np.bincount(labels, rows.weights))
+    output_ranks = mid_ranks(rows.outputs[0])
+    strength = [abs(mid_ranks(column) @ output_ranks) for column in rows.inputs]
+    ranking = np.argsort(-np.round(strength, 9), kind="stable")
+    if len(np.unique(rows.outputs[0])) == len(rows):
+        rows = rows[np.argsort(rows.outputs[0])]
+    else:
+        rows = rows[np.lexsort([rows.weights, *rows.inputs[ranking[::-1]], *rows.outputs[::-1]])]
+    groups = _row_labels(rows.inputs) if has_copies else np.arange(len(rows))
+    weights = rows.weights / rows.weights.max()
+    inputs, outputs = np.ascontiguousarray(rows.inputs), np.ascontiguousarray(rows.outputs)
+    return Sample(Rows(inputs, outputs, weights / weights.mean()), groups, ranking)

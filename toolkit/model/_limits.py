@@ -1,0 +1,17 @@
+"""The sizes past which a call or a file is refused."""
+
+MAX_INPUTS = 4096
+MAX_OUTPUTS = 1024
+MAX_CATEGORIES = 4096
+MAX_ORDER = 12
+MAX_LEVEL = 18
+MAX_TERMS = 100_000
+MAX_COEFFICIENTS = 2**20
+MAX_INTERACTION_COEFFICIENTS = 2**16
+MAX_FILE_BYTES = 2**31
+
+
+def within(size: int, limit: int, what: str, remedy: str) -> None:
+    if size > limit:
+        asked = f"{size:,}" if size < 10**30 else f"about 10^{len(str(size)) - 1}"
+        raise ValueError(f"this would take {asked} {what}, and the limit is {limit:,}; {remedy}")

@@ -1,0 +1,202 @@
+"""The arguments of `approximate`, checked and resolved to column positions."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from toolkit._checks import Term, integer, real
+from toolkit.density import Categorical
+from toolkit.density._descriptions import Description, described
+from toolkit.indexsets import cross_size, term_size
+from toolkit.model import _limits
+from toolkit.model._data.columns import title
+from toolkit.model._data.schema import position_of
+
+METHODS = ("adaptive", "lsqr")
+BASES = ("chui1", "chui2", "chui3", "chui4", "fourier", "cosine", "chebyshev")
+
+Levels = int | tuple[int, ...] | dict[Term, int] | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """None means that the data decide."""
+
+    method: str
+    descriptions: list[Description | None]
+    bases: list[str | None]
+    max_order: int | None
+    terms: list[Term] | None
+    levels: Levels
+    threshold: float | None
+    ridge: float | None
+    seed: int
+
+    def level_of(self, term: Term) -> int | None:
+        if isinstance(self.levels, dict):
+            return self.levels[term]
+        return self.levels[len(term) - 1] if isinstance(self.levels, tuple) else self.levels
+
+
+def is_listing(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+
+
+def resolve_term(given: Any, names: list[str] | None, d: int, argument: str) -> Term:
+    keys = list(given) if is_listing(given) else [given]
+    term = tuple(sorted(position_of(key, names, d, argument) for key in keys))
+    if len(set(term)) != len(term):
+        raise ValueError(f"{argument} holds {given!r}, which repeats a column; list each once")
+    return term
+
+
+def _per_column(value: Any, names: list[str] | None, d: int, argument: str) -> list[Any]:
+    if isinstance(value, Mapping):
+        by_position = {position_of(key, names, d, argument): v for key, v in value.items()}
+        if len(by_position) != len(value):
+            raise ValueError(f"{argument} gives one column twice, by name and by position")
+        return [by_position.get(i) for i in range(d)]
+    if not isinstance(value, Sequence | np.ndarray) or isinstance(value, str):
+        return [value] * d
+    if len(value) != d:
+        raise ValueError(f"{argument} has {len(value)} entries, but X has {d} columns")
+    return list(value)
+
+
+def _descriptions(inputs: Any, names: list[str] | None, d: int) -> list[Description | None]:
+    descriptions = []
+    for i, given in enumerate(_per_column(inputs, names, d, "inputs")):
+        try:
+            descriptions.append(None if given is None else described(given))
+        except (TypeError, ValueError) as error:
+            raise type(error)(
+                f"inputs must describe {title(names, i)} by Real, Interval, Periodic, "
+                f"Categorical or a distribution: {error}"
+            ) from None
+    return descriptions
+
+
+def _bases(basis: Any, names: list[str] | None, descriptions: list[Any]) -> list[str | None]:
+    bases = _per_column(basis, names, len(descriptions), "basis")
+    for i, name in enumerate(bases):
+        if name is not None and (not isinstance(name, str) or name not in BASES):
+            raise ValueError(f"basis must be one of {', '.join(map(repr, BASES))}, not {name!r}")
+        if name and isinstance(basis, Mapping) and isinstance(descriptions[i], Categorical):
+            raise ValueError(f"basis has no use for {title(names, i)}, which is categorical")
+    return bases
+
+
+def _levels(levels: Any, names: list[str] | None, d: int) -> Levels:
+    if levels is None:
+        return None
+    if isinstance(levels, Mapping):
+        by_term = {resolve_term(u, names, d, "levels"): n for u, n in levels.items()}
+        return {term: integer(level, "levels", 0, 1000) for term, level in by_term.items() if term}
+    if not is_listing(levels):
+        return integer(levels, "levels", 0, 1000)
+    if not (by_order := tuple(integer(level, "levels", 0, 1000) for level in levels)):
+        raise ValueError("levels is empty; give one level, or one per order")
+    return by_order
+
+
+def _terms(terms: Any, levels: Levels, names: list[str] | None, d: int) -> list[Term] | None:
+    if terms is None:
+        listed = list(levels) if isinstance(levels, dict) else None
+    elif is_listing(terms):
+        listed = [term for given in terms if (term := resolve_term(given, names, d, "terms"))]
+    else:
+        raise TypeError(f"terms must be a list of tuples of columns, not {terms!r}")
+    if listed is None:
+        return None
+    if isinstance(levels, dict) and (unmatched := set(listed) ^ levels.keys()):
+        raise ValueError(f"levels and terms disagree on {min(unmatched)}; list it in both")
+    _limits.within(len(listed), _limits.MAX_TERMS, "terms", "list fewer")
+    return sorted(set(listed), key=lambda term: (len(term), term))
+
+
+def _seed(random_state: Any) -> int:
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**32))
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    return 0 if random_state is None else integer(random_state, "random_state")
+
+
+def _check_size(options: Options, d: int) -> None:
+    """Refuse from the arguments alone, before any row is read."""
+    remedy = "lower levels or max_order, or list the terms"
+    by_order = options.levels if isinstance(options.levels, int | tuple) else 0
+    if options.terms is not None:
+        shapes = [(len(term), options.level_of(term) or 0) for term in options.terms]
+        total = 1 + sum(term_size(*shape) for shape in shapes)
+    else:
+        given = len(by_order) if isinstance(by_order, tuple) else 1
+        orders = range(1, min(options.max_order or given, d) + 1)
+        shapes = [(k, options.level_of(tuple(range(k))) or 0) for k in orders[:64]]
+        total = cross_size(d, by_order, len(orders))
+    if options.method == "adaptive":
+        # There the levels are bounds, and the terms are chosen within a budget.
+        total = max((term_size(1, level) for _, level in shapes), default=0)
+    _limits.within(total, _limits.MAX_COEFFICIENTS, "coefficients", remedy)
+    _limits.within(max((n for _, n in shapes), default=0), _limits.MAX_LEVEL, "levels", remedy)
+    if options.method == "lsqr" or options.terms is not None:
+        highest = max((order for order, _ in shapes), default=0)
+        _limits.within(highest, _limits.MAX_ORDER, "inputs in one term", remedy)
+
+
+def read_options(
+    names: list[str] | None,
+    d: int,
+    *,
+    method: Any,
+    inputs: Any,
+    basis: Any,
+    max_order: Any,
+    terms: Any,
+    levels: Any,
+    threshold: Any,
+    ridge: Any,
+    random_state: Any,
+) -> Options:
+    _limits.within(d, _limits.MAX_INPUTS, "inputs", "is X transposed?")
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(f"method must be 'adaptive' or 'lsqr', not {method!r}")
+    descriptions = _descriptions(inputs, names, d)
+    if method == "adaptive":
+        extensions = [getattr(known, "extension", None) for known in descriptions]
+        extension = next((value for value in extensions if value is not None), None)
+        for name, value in (("threshold", threshold), ("ridge", ridge), ("extension", extension)):
+            if value is not None:
+                raise ValueError(f"{name} needs method='lsqr'; the adaptive method has no use for it")
+
+    checked_levels = _levels(levels, names, d)
+    listed = _terms(terms, checked_levels, names, d)
+    order = None if max_order is None else integer(max_order, "max_order", 1)
+    highest = max(map(len, listed or []), default=0)
+    if order is not None and highest > order:
+        raise ValueError(f"terms holds a term of order {highest}, above max_order={order}")
+    needed = min(order or 0, d) if listed is None else highest
+    if isinstance(checked_levels, tuple):
+        if len(checked_levels) < needed:
+            raise ValueError(f"levels has no entry for terms of order {needed}; give one per order")
+        if order is not None and len(checked_levels) > order:
+            raise ValueError(f"levels has {len(checked_levels)} entries, but max_order is {order}")
+        order = order or len(checked_levels)
+    if threshold is not None and real(threshold, "threshold", 0, 1) and terms is not None:
+        raise ValueError("threshold would drop some of the given terms; leave one of the two out")
+
+    options = Options(
+        method,
+        descriptions,
+        _bases(basis, names, descriptions),
+        order,
+        listed,
+        checked_levels,
+        None if threshold is None else float(threshold),
+        None if ridge is None else real(ridge, "ridge", 0),
+        _seed(random_state),
+    )
+    _check_size(options, d)
+    return options
