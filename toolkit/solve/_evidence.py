@@ -41,7 +41,7 @@ class EvidenceFit:
     log_evidence: float
 
 
-def _bounded_posterior(problem: RidgeProblem, ratios: Array) -> tuple[Array, Posterior]:
+def bounded_posterior(problem: RidgeProblem, ratios: Array) -> tuple[Array, Posterior]:
     """Lower the largest ratios until rounding no longer breaks the factorisation."""
     for bound in _LARGEST_RATIO / problem.n_rows * 0.01 ** np.arange(8):
         bounded = np.minimum(ratios, bound)
@@ -132,7 +132,7 @@ def maximise_evidence(
     previous = -np.inf
     for remaining in range(integer(max_steps, "max_steps"), -1, -1):
         log_ratios = np.clip(base + design @ current - np.log(variance), -200, 200)
-        ratios, posterior = _bounded_posterior(problem, np.exp(log_ratios)[owners])
+        ratios, posterior = bounded_posterior(problem, np.exp(log_ratios)[owners])
         deviance = n_rows * np.log(variance) + posterior.log_determinant
         deviance += posterior.objective / variance + precisions @ current**2
         fit = EvidenceFit(current, float(variance), ratios, posterior, float(-deviance / 2))

@@ -58,7 +58,7 @@ class WaveletOperator(RealOperator):
         self._vectorise = bool(vectorise)
         super().__init__(float, (self._points.shape[1], self._cover.n_coefficients))
 
-    def at(self, points: ArrayLike) -> Self:
+    def at(self, points: ArrayLike, *, n_threads: int | None = None) -> Self:
         """Return the operator of the same wavelets at other points, with no set-up cost."""
         table = point_table(points)
         if table.shape[1] != len(self._points):
@@ -66,6 +66,8 @@ class WaveletOperator(RealOperator):
         moved = copy.copy(self)
         moved._points = np.ascontiguousarray(table.T)
         moved.shape = len(table), self.shape[1]
+        if n_threads is not None:
+            moved._n_threads = thread_count(n_threads)
         return moved
 
     def _grid_product(self, vector: Array, transposed: bool) -> Array:

@@ -18,7 +18,7 @@ from toolkit.model._basis.dictionary import stack
 from toolkit.model._basis.sums import Batch
 from toolkit.solve import EvidenceFit
 
-G = dict(probes=23, screen=3.0, saving=1e-5, growth=0.6, least=60, keep=0.25, sig=1.0, hops=2)
+G = dict(probes=23, screen=3.0, saving=1e-5, growth=0.6, least=60, keep=0.25, sig=1.0, hops=2, handicap=3.0)
 
 _PAIR_FUNCTIONS = 600
 _MOST_PAIRS = 300
@@ -125,13 +125,16 @@ def next_blocks(
     # The likelihood ratio of two variances, of which the probes' is itself an estimate.
     effective = null**2 / np.maximum(np.bincount(offers.owners, products[:, 1:].mean(axis=1) ** 2), 1e-300)
     deviance = effective * ((probes + 1) * np.log((probes + surprise) / (probes + 1)) - np.log(surprise))
-    significant = deviance > G["sig"] * 2 * np.log(len(worth) + 10)
+    n_tried = len(worth) + min(4 * len(design.dictionary.axes), 1000) ** 2 / 2
+    significant = deviance > G["sig"] * 2 * np.log(n_tried)
     prior.scale_blocks(offers.blocks[significant], ((ratio - 1) / worth)[significant])
+    # The pairs were picked for their fit to the residual, so their prior must not let them in.
+    worth[~np.isin(offers.keys, design.dictionary.keys(stack(likely, deeper)))] *= 1e-30
     worth = np.where(significant, ratio - 1, worth)
 
     paying = np.flatnonzero(budget.pays(worth))
     entering = paying[leading(worth[paying], offers.sizes[paying], max(step, offers.sizes[significant].max(initial=0)))]
     pool = stack(sources, offers.blocks[entering])
-    worth = np.r_[held_worth[kept], worth[entering]]
+    worth = np.r_[held_worth[kept], worth[entering] / G["handicap"]]
     room = max(budget.coefficients, design.sizes[held_worth >= 1e100].sum(), design.sizes[kept].sum())
     return pool[np.sort(leading(worth, design.dictionary.sizes(pool), room))]

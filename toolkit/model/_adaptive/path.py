@@ -49,35 +49,42 @@ class Path:
         self.train = Batch(moves.dictionary, train, run.check)
         self.held = Batch(moves.dictionary, held, run.check)
         self.rounds: list[Round] = []
+        self.has_settled = False
         self._prior = Prior(moves.features)
         self._rng = np.random.default_rng(seed)
-        self._fit: EvidenceFit | None = None
+        self.fit: EvidenceFit | None = None
         self._gram: Gram | None = None
 
     def _next_design(self) -> Design:
-        if self._fit is None:
+        if self.fit is None:
             blocks = self.moves.start(len(self.train.rows), self._budget.coefficients)
         else:
             design = self.rounds[-1].design
             blocks = next_blocks(
-                self.train, design, self._fit, self.moves, self._prior, self._budget, self._rng
+                self.train, design, self.fit, self.moves, self._prior, self._budget, self._rng
             )
         return Design(self.moves.dictionary, blocks)
 
+    def stop(self) -> None:
+        """Free what only a further round would need."""
+        self.fit = self._gram = None
+
     def advance(self) -> None:
         design = self._next_design()
+        before = self.rounds[-1].design.keys if self.rounds else ()
+        self.has_settled = bool(np.isin(design.keys, before).all())
         if len(self.train.rows) > FEW_ROWS:
             self._gram = self.train.gram(design, self._gram)
         hierarchy = self._prior.hierarchy(design.blocks)
-        steps = H["first"] if self._fit is None else H["steps"]
-        self._fit = fit = maximise_evidence(
+        steps = H["first"] if self.fit is None else H["steps"]
+        self.fit = fit = maximise_evidence(
             ridge_problem(self.train, design, self._gram),
             design.owners,
             hierarchy.design,
             hierarchy.spreads,
             offsets=hierarchy.offsets,
             effects=hierarchy.effects,
-            noise=None if self._fit is None else self._fit.noise,
+            noise=None if self.fit is None else self.fit.noise,
             max_steps=int(np.clip(steps * 1000 / design.size, H["big"], steps)),
             tolerance=H["tol"] + 1e-4 * len(self.train.rows),
             callback=self._run.check,

@@ -9,10 +9,10 @@ from scipy import sparse
 from toolkit._checks import Array
 from toolkit.model._basis.dictionary import Dictionary, look_up, random_keys
 
-P = dict(order=10.0, slope=1.0, term=1.5, term_slope=0.3, input=3.0, input_slope=0.7, band=0.5, pair=0.0, tails=4.0, per_order=-2.0, per_rough=-1.5, order_slope=0.0)
+P = dict(order=2.0, scale=10.0, by_order=2.0, slope=1.0, term=1.5, term_slope=0.3, input=3.0, input_slope=0.7, band=0.5, pair=0.0, tails=4.0, per_order=-2.0, per_rough=-1.5, order_slope=0.0)
 
 _LOG_VARIANCE_OF_CONSTANT = 5.0
-_SALTS = random_keys(12, seed=2) | np.uint64(1)
+_SALTS = random_keys(16, seed=2) | np.uint64(1)
 
 
 class Features:
@@ -45,6 +45,8 @@ class Features:
         features = [
             (self.dictionary.keys(blocks)[:, None], is_term, self._block_spread),
             (order.astype(np.uint64), is_term, P["order"]),
+            (shared, is_term, P["scale"]),
+            (shared, order, P["by_order"]),
             (shared, total, P["slope"]),
             (term, is_term, P["term"]),
             (term, total, P["term_slope"]),

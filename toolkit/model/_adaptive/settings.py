@@ -22,11 +22,12 @@ class Setting:
     power: float
     linear_share: float
     block_spread: float
+    is_weighted: bool = False
 
 
 SETTINGS = (
     Setting("chebyshev", 0.0, 0.0, 1.0),
-    Setting("chui2", 1.0, 0.25, 0.7),
+    Setting("chui2", 1.0, 0.25, 0.7, True),
     Setting("chui3", 0.5, 0.0, 0.7),
 )
 

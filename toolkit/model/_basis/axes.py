@@ -71,6 +71,11 @@ class Axis:
         return sum(self.sizes[: self.n_dense])
 
     @property
+    def is_plain(self) -> bool:
+        """Whether these are a building block's functions, unchanged."""
+        return self.centre is None and not self.graded and self.family in ("torus", *SPECTRAL)
+
+    @property
     def sparse_width(self) -> int:
         return 1 if self.family == "indicator" else 2 * self.order - 1
 

@@ -1,0 +1,54 @@
+"""Weights for rows whose noise depends on the inputs or on the level of the output."""
+
+import numpy as np
+from scipy import sparse
+
+from toolkit._checks import Array
+from toolkit.model._adaptive.path import FEW_ROWS, Path
+from toolkit.model._basis.design import Design
+from toolkit.model._data.sample import mid_ranks
+from toolkit.solve import RidgeProblem, maximise_evidence
+from toolkit.spectral import basis_values
+
+N = dict(floor=0.02, power=0.7, inputs=4, pilot=3, soft=0.02)
+_MOST_FEATURES = 300
+
+
+def _unseen_residuals(pilot: Path) -> Array:
+    """Return the residuals that the pilot would have if each row were left out."""
+    batch, design, fit = pilot.train, pilot.rounds[-1].design, pilot.fit
+    residuals = batch.rows.outputs[0] - batch.times(design, fit.posterior.mean)
+    if len(batch.rows) > FEW_ROWS:
+        return residuals
+    rows = batch.matrix(design).T
+    leverages = np.einsum("ij,ij->j", rows, fit.posterior.covariance_times(rows))
+    return residuals / np.maximum(1 - leverages, 1e-6)
+
+
+def precisions(pilot: Path) -> Array:
+    """Fit a smooth additive model to the pilot's log squared errors, and return its inverse."""
+    batch, dictionary = pilot.train, pilot.moves.dictionary
+    residuals = _unseen_residuals(pilot)
+    squares = batch.rows.weights * residuals**2
+    logs = np.log(squares + N["soft"] * np.median(squares) + 1e-300)
+
+    held = np.unique(dictionary.axis[pilot.rounds[-1].design.blocks])
+    ends = dictionary.first_function + dictionary.size
+    bands = np.flatnonzero(np.isin(dictionary.axis, held) & (ends <= N["inputs"]) & dictionary.is_dense)
+    design = Design(dictionary, bands[1:_MOST_FEATURES, None])
+    level = basis_values("chebyshev", mid_ranks(batch.rows.outputs[0] - residuals) + 0.5, 4)
+    features = np.hstack([level, batch.matrix(design) / np.sqrt(batch.rows.weights)[:, None]])
+    features -= features.mean(axis=0)
+    owners = np.r_[np.full(4, -1), dictionary.axis[design.blocks[design.owners, 0]]]
+    groups = np.unique(owners, return_inverse=True)[1]
+    count = groups.max() + 1
+    fit = maximise_evidence(
+        RidgeProblem.from_rows(features, logs - logs.mean()),
+        groups,
+        sparse.hstack([np.ones((count, 1)), sparse.eye_array(count)]),
+        np.full(count + 1, 2.0),
+        offsets=-5.0,
+    )
+    variances = np.exp(features @ fit.posterior.mean)
+    weights = (variances / variances.mean() + N["floor"]) ** -N["power"]
+    return weights / weights.mean()

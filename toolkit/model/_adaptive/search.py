@@ -1,0 +1,127 @@
+"""The settings race each other on held-out rows, and their rounds are mixed."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import nnls
+
+from toolkit._checks import Array
+from toolkit.model._adaptive.path import Path, Round
+from toolkit.model._run import Run
+from toolkit.model._surface import guarded
+
+R = dict(rounds=14, gain=0.01, patience=2, behind=2.0, least=0.05, resamples=24)
+# A held-out error this far below the variance is rounding.
+_EXACT = 1e-13
+
+
+@dataclass(eq=False)
+class Member:
+    """One round of one setting, on each of the folds."""
+
+    paths: list[Path]
+    rounds: list[Round]
+    raw: Array
+    spread: Array
+    errors: Array = field(init=False)
+
+    @property
+    def is_additive(self) -> bool:
+        return self.rounds[0] is self.paths[0].rounds[0]
+
+
+def radius_of(departures: Array, errors: Array) -> float:
+    """How far the model usually is from its fallback, and no less than its own error."""
+    return float(max(np.quantile(np.abs(departures), 0.9), np.sqrt(np.mean(errors**2)), 1e-8))
+
+
+def _simplex_weights(errors: Array) -> Array:
+    """Minimise the norm of a convex combination of the columns."""
+    triangle = np.linalg.qr(errors / (np.linalg.norm(errors, axis=0).min() or 1), mode="r")
+    system = np.vstack([triangle, np.ones(errors.shape[1])])
+    weights = nnls(system, np.r_[np.zeros(len(triangle)), 1], maxiter=100 * len(system))[0]
+    return weights / weights.sum()
+
+
+def mixing_weights(errors: Array, rng: np.random.Generator) -> Array:
+    """Average the best weights over reweighted rows, so that a few wild rows do not decide."""
+    resampled = (rng.exponential(size=(len(errors), 1)) ** 0.5 * errors for _ in range(R["resamples"]))
+    weights = np.mean([_simplex_weights(table) for table in resampled], axis=0)
+    weights[weights < min(R["least"], weights.max())] = 0
+    return weights / weights.sum()
+
+
+class Race:
+    """`contenders` has a list of paths, one per fold, for each setting."""
+
+    def __init__(self, contenders: list[list[Path]], weights: Array, seed: int) -> None:
+        self._running = contenders
+        self._roots = np.sqrt(weights / weights.sum())
+        self._rng = np.random.default_rng(seed)
+        self._history: dict[int, list[float]] = {id(paths): [] for paths in contenders}
+        self.targets = np.concatenate([path.held.rows.outputs[0] for path in contenders[0]])
+        self.members: list[Member] = []
+        self.weights = np.empty(0)
+
+    def _loss(self, errors: Array) -> float:
+        return float(np.sum((self._roots * errors) ** 2))
+
+    def _enter(self, newcomers: list[Member], is_first: bool) -> None:
+        if is_first:
+            self.fallback = min(newcomers, key=lambda member: self._loss(member.raw - self.targets))
+        for member in newcomers:
+            radius = radius_of(member.raw - self.fallback.raw, self.fallback.raw * 0 + np.median(np.abs(member.raw - self.targets)))
+            values = guarded(member.raw, self.fallback.raw, member.spread, radius)
+            member.errors = values - self.targets
+            self._history[id(member.paths)].append(self._loss(member.errors))
+        self.members += newcomers
+
+    def _mix(self, may_be_constant: bool) -> None:
+        """The weight that the members leave goes to the constant."""
+        columns = [member.errors for member in self.members] + [-self.targets] * may_be_constant
+        table = self._roots[:, None] * np.column_stack(columns)
+        weights = mixing_weights(table, self._rng)[: len(self.members)]
+        for member, weight in zip(self.members, weights, strict=True):
+            if not weight and member is not self.fallback:
+                for finished in member.rounds:
+                    finished.gram = None
+        self.members = [m for m, weight in zip(self.members, weights, strict=True) if weight]
+        self.weights = weights[weights > 0]
+
+    def _goes_on(self, paths: list[Path], leader: float) -> bool:
+        losses, patience = self._history[id(paths)], R["patience"]
+        if leader < _EXACT or all(path.has_settled for path in paths):
+            return False
+        if len(losses) <= patience:
+            return True
+        gain = min(losses[:-patience]) / max(min(losses[-patience:]), 1e-300)
+        in_mixture = any(member.paths is paths for member in self.members)
+        # A setting outside the mixture must be on course to catch up with the leader.
+        return gain > 1 + R["gain"] and (in_mixture or min(losses) / gain ** R["behind"] < leader)
+
+    def run(self, run: Run, may_be_constant: bool) -> None:
+        for number in range(R["rounds"]):
+            for _ in run.map(Path.advance, [path for paths in self._running for path in paths]):
+                run.step(f"round {number + 1}")
+            newcomers = []
+            for paths in self._running:
+                rounds = [path.rounds[-1] for path in paths]
+                raw = np.concatenate([finished.held_out for finished in rounds])
+                spread = np.concatenate([finished.spread for finished in rounds])
+                newcomers.append(Member(paths, rounds, raw, spread))
+            self._enter(newcomers, is_first=number == 0)
+            self._mix(may_be_constant)
+            leader = min(map(min, self._history.values()))
+            going = [self._goes_on(paths, leader) for paths in self._running]
+            for paths, goes in zip(self._running, going, strict=True):
+                for path in paths * (not goes):
+                    path.stop()
+            self._running = [paths for paths, goes in zip(self._running, going, strict=True) if goes]
+            if not self._running:
+                break
+
+    @property
+    def errors(self) -> Array:
+        """The mixture's errors on the held-out rows."""
+        mixed = sum(w * m.errors for w, m in zip(self.weights, self.members, strict=True))
+        return mixed - (1 - self.weights.sum()) * self.targets

@@ -1,0 +1,47 @@
+"""The size of a prediction's error, learnt from rows that the fit did not see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from toolkit._checks import Array
+
+_MOST_BINS = 8
+_ROWS_PER_BIN = 60
+_POOLED_ROWS = 4
+_COVERAGE, _NORMAL_QUANTILE = 0.95, 1.959964
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """A variance that depends on the prediction's level, plus a multiple of the posterior's."""
+
+    levels: Array
+    noise: Array
+    posterior_weight: float
+    unexplained: float
+
+    def variances(self, predictions: Array, posterior: Array | float) -> Array:
+        return np.interp(predictions, self.levels, self.noise) + self.posterior_weight * posterior
+
+
+def calibrate(predictions: Array, errors: Array, posterior: Array, weights: Array) -> ErrorModel:
+    """Fit the variances by bins, then scale them so that ±1.96 deviations hold 95% of the errors.
+
+    `errors` are standardised, and `posterior` holds the predictions' own variances.
+    """
+    mean_square = float(np.average(errors**2, weights=weights))
+    trust = min(1.0, 0.7 * mean_square / max(np.average(posterior, weights=weights), 1e-300))
+    n_bins = int(np.clip(len(errors) // _ROWS_PER_BIN, 1, _MOST_BINS))
+    levels, noise = [], []
+    for rows in np.array_split(np.argsort(predictions, kind="stable"), n_bins):
+        local = np.average(errors[rows] ** 2, weights=weights[rows])
+        local = (len(rows) * local + _POOLED_ROWS * mean_square) / (len(rows) + _POOLED_ROWS)
+        levels.append(np.median(predictions[rows]))
+        noise.append(max(local - trust * posterior[rows].mean(), 0.3 * local, 1e-30))
+    rough = ErrorModel(np.array(levels), np.array(noise), trust, mean_square)
+    scores = errors**2 / rough.variances(predictions, posterior)
+    share = min(_COVERAGE * (1 + 1 / len(scores)), 1)
+    reached = np.quantile(scores, share, method="inverted_cdf", weights=weights)
+    factor = max(reached / _NORMAL_QUANTILE**2, 1e-2)
+    return ErrorModel(rough.levels, factor * rough.noise, factor * trust, mean_square)

@@ -1,0 +1,94 @@
+"""Least squares on all rows by passes over them, each of which returns one vector."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
+
+from toolkit._checks import Array
+from toolkit.model._basis.design import Design
+from toolkit.model._basis.dictionary import Chunk
+from toolkit.model._basis.products import Products
+from toolkit.model._data.dataset import Dataset
+from toolkit.model._data.sample import Rows
+from toolkit.model._run import Run
+from toolkit.solve import whitener
+
+# Of the diagonal; it keeps the factorisation alive when columns are dependent.
+_JITTER = 1e-11
+
+
+def _slices(rows: Rows, step: int) -> Iterator[Rows]:
+    return (rows[start : start + step] for start in range(0, len(rows), step))
+
+
+def _normal_product(products: Products, vector: Array, output: int | None, rows: Rows) -> Array:
+    """Return AᵀWr and rᵀWr, joined, for r = A vector, less an output if one is named."""
+    sums = np.zeros(products.design.size + 1)
+    for part in _slices(rows, products.chunk_rows):
+        matrix = products.on(part.inputs)
+        residual = matrix.times(vector) - (0 if output is None else part.outputs[output])
+        weighted = part.weights * residual
+        sums[:-1] += matrix.transposed_times(weighted)
+        sums[-1] += weighted @ residual
+    return sums
+
+
+def _squares(design: Design, rows: Rows) -> Array:
+    sums = np.zeros(design.size)
+    for part in _slices(rows, design.chunk_rows):
+        chunk = Chunk(design.dictionary, part.inputs)
+        sums += design.transposed_times(chunk, part.weights, squared=True)
+    return sums
+
+
+def gram_diagonal(dataset: Dataset, design: Design, run: Run) -> Array:
+    return dataset.total(partial(_squares, design), run)
+
+
+def partial_whitener(gram: Array, columns: Array, diagonal: Array, penalty: Array) -> LinearOperator:
+    """Whiten by `gram` on the given columns, and by the `diagonal` on the rest. Spoils `gram`."""
+    rest = np.setdiff1d(np.arange(len(diagonal)), columns)
+    floor = _JITTER * np.maximum(diagonal, np.median(diagonal)) + 1e-300
+    gram[np.diag_indices(len(gram))] += penalty[columns] + floor[columns]
+    order = np.r_[columns, rest]
+    placement = sparse.csr_array((np.ones(len(order)), (order, np.arange(len(order)))))
+    return aslinearoperator(placement) @ whitener([gram, (diagonal + penalty + floor)[rest]])
+
+
+@dataclass(frozen=True)
+class Refined:
+    coefficients: Array
+    squared_residual: float
+    converged: bool
+
+
+def refine(
+    dataset: Dataset,
+    products: Products,
+    output: int,
+    penalty: Array,
+    whiten: LinearOperator,
+    start: Array,
+    tolerance: float,
+    max_passes: int,
+    run: Run,
+) -> Refined:
+    """Run conjugate gradients until another step would save under `tolerance` of the residual."""
+
+    def one_pass(vector: Array, against: int | None) -> tuple[Array, float]:
+        run.step("passing over all rows")
+        sums = dataset.total(partial(_normal_product, products, vector, against), run)
+        return whiten.rmatvec(sums[:-1] + penalty * vector), float(sums[-1])
+
+    gradient, before = one_pass(start, output)
+    system = LinearOperator(whiten.shape, lambda z: one_pass(whiten.matvec(z), None)[0], dtype=float)
+    # In whitened coordinates the squared gradient is about what the objective can still lose.
+    expected = max(before - gradient @ gradient, 1e-3 * before, 1e-24 * dataset.n_rows)
+    step, failed = cg(system, -gradient, rtol=0, atol=np.sqrt(tolerance * expected), maxiter=max_passes)
+    coefficients = start + whiten.matvec(step)
+    after = before + gradient @ step + penalty @ (start**2 - coefficients**2)
+    return Refined(coefficients, max(float(after), 0.0), not failed)
