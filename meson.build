@@ -38,7 +38,7 @@ endforeach
 caches = ['__pycache__']
 foreach package : [
   'anova', 'density', 'indexsets', 'solve', 'spectral', 'splines', 'model',
-  'model/_adaptive', 'model/_analysis', 'model/_basis', 'model/_data', 'model/_lsqr',
+  'model/_adaptive', 'model/_analysis', 'model/_basis', 'model/_data', 'model/_file', 'model/_lsqr',
 ]
   caches += package / '__pycache__'
 endforeach

@@ -1,1 +1,42 @@
 """Accurate models and exact sensitivity indices from scattered samples."""
+
+import importlib
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+try:
+    importlib.import_module("toolkit.splines._grid_kernels")
+except ModuleNotFoundError as error:
+    if error.name != "toolkit.splines._grid_kernels":
+        raise
+    raise ImportError(
+        "this is toolkit's unbuilt source folder: leave the checkout, or start Python with -P"
+    ) from None
+
+from toolkit import anova, density, indexsets, solve, spectral, splines
+from toolkit.model import Approximation, DataWarning, Sensitivity, approximate, load
+
+if TYPE_CHECKING:
+    from toolkit import estimators, plot  # noqa: F401
+
+__version__ = version("wavelet-anova-toolkit")
+__all__ = [
+    "Approximation",
+    "DataWarning",
+    "Sensitivity",
+    "anova",
+    "approximate",
+    "density",
+    "indexsets",
+    "load",
+    "solve",
+    "spectral",
+    "splines",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These two need optional libraries.
+    if name in ("estimators", "plot"):
+        return importlib.import_module(f"toolkit.{name}")
+    raise AttributeError(f"module 'toolkit' has no attribute {name!r}")

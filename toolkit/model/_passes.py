@@ -64,6 +64,7 @@ class Refined:
     coefficients: Array
     squared_residual: float
     converged: bool
+    is_lost_in_rounding: bool
 
 
 def refine(
@@ -91,4 +92,4 @@ def refine(
     step, failed = cg(system, -gradient, rtol=0, atol=np.sqrt(tolerance * expected), maxiter=max_passes)
     coefficients = start + whiten.matvec(step)
     after = before + gradient @ step + penalty @ (start**2 - coefficients**2)
-    return Refined(coefficients, max(float(after), 0.0), not failed)
+    return Refined(coefficients, max(float(after), 0.0), not failed, bool(1e-24 * dataset.n_rows < before > 1e5 * after))

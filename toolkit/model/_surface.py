@@ -12,8 +12,6 @@ from toolkit.model._basis.products import Products
 from toolkit.model._calibration import ErrorModel
 
 N_DRAWS = 48
-# Rows whose posterior deviation is below this many radii are trusted in full.
-_TRUSTED_RADII = 1.5
 
 
 @dataclass(frozen=True)
@@ -61,10 +59,9 @@ def added(parts: list[Expansion]) -> Expansion:
     return Expansion(whole, coefficients)
 
 
-def guarded(values: Array, fallback: Array, variances: Array, radius: float) -> Array:
+def guarded(values: Array, fallback: Array, variances: Array, radius: float, tolerated: float) -> Array:
     """Shrink what lies more than `radius` from the fallback, where the model is unsure of it."""
     excess = values - np.clip(values, fallback - radius, fallback + radius)
-    tolerated = (_TRUSTED_RADII * radius) ** 2
     return values - excess * (1 - tolerated / np.maximum(variances, tolerated))
 
 
@@ -77,6 +74,7 @@ class Surface:
     fallback: Expansion
     radius: float
     errors: ErrorModel
+    tolerated_variance: float
 
     def variances(self, inputs: Array) -> Array:
         return np.mean(Expansion(self.expansion.design, self.deviations)(inputs) ** 2, axis=1)
@@ -88,7 +86,7 @@ class Surface:
         if len(far):
             values = values.copy()
             variances = self.variances(inputs[:, far])
-            values[far] = guarded(values[far], fallback[far], variances, self.radius)
+            values[far] = guarded(values[far], fallback[far], variances, self.radius, self.tolerated_variance)
         return values
 
     def __call__(self, inputs: Array) -> Array:
@@ -98,4 +96,4 @@ class Surface:
 def flat_surface() -> Surface:
     """The model of a constant output."""
     errors = ErrorModel(np.zeros(1), np.zeros(1), 0.0, 0.0)
-    return Surface(constant(0), np.zeros((1, N_DRAWS), np.float32), constant(0), 1.0, errors)
+    return Surface(constant(0), np.zeros((1, N_DRAWS), np.float32), constant(0), 1.0, errors, 1.0)

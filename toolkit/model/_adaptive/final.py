@@ -4,7 +4,7 @@ import numpy as np
 
 from toolkit._checks import Array
 from toolkit.model._adaptive.growth import Budget, leading, likely_blocks
-from toolkit.model._adaptive.path import Path, Round, ridge_problem
+from toolkit.model._adaptive.path import Path, Round
 from toolkit.model._basis.design import Design
 from toolkit.model._basis.dictionary import stack
 from toolkit.model._basis.products import Products
@@ -27,7 +27,7 @@ def _on_sample(path: Path, chosen: Round, run: Run) -> tuple[Posterior, Array | 
     if chosen.gram is not None:
         gram = Gram(design, chosen.gram.matrix + path.held.gram(design).matrix)
     batch = Batch(design.dictionary, path.train.rows + path.held.rows, run.check)
-    posterior = bounded_posterior(ridge_problem(batch, design, gram), chosen.ratios)[1]
+    posterior = bounded_posterior(batch.problem(design, gram), chosen.ratios)[1]
     return posterior, None if gram is None else gram.matrix
 
 
@@ -61,7 +61,7 @@ def refit_on_all_rows(
     posterior, gram = _on_sample(path, chosen, run)
     searched, n_rows = chosen.design, dataset.n_rows
     if gram is None:
-        gram = Batch(searched.dictionary, dataset.sample.rows).gram(searched).matrix
+        gram = Batch(searched.dictionary, dataset.sample.rows, run.check).gram(searched).matrix
     design = Design(searched.dictionary, stack(searched.blocks, _finer_blocks(path, chosen, n_rows)))
     columns = searched.columns_in(design)
     penalty = (chosen.noise / chosen.prior.variances(design.blocks))[design.owners]

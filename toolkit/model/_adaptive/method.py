@@ -11,7 +11,7 @@ from toolkit.model._adaptive.moves import Moves
 from toolkit.model._adaptive.noise import precisions
 from toolkit.model._adaptive.path import Path
 from toolkit.model._adaptive.prior import Features
-from toolkit.model._adaptive.search import Race, radius_of
+from toolkit.model._adaptive.search import Race, radius_of, tolerated_variance
 from toolkit.model._adaptive.settings import SETTINGS, axes_of, profiles_of
 from toolkit.model._basis.design import Design
 from toolkit.model._basis.dictionary import Dictionary
@@ -134,12 +134,14 @@ class _Method:
         if self.options.terms is None:
             mixture = _without_negligible_terms(mixture, model.unexplained, len(rows))
         additive = refit_on_sample(race.fallback.paths[0], race.fallback.rounds[0], [0], self.run)
+        radius = radius_of(predictions - race.fallback.raw, errors)
         return Surface(
             Expansion(mixture.design, mixture.coefficients[:, 0].copy()),
             mixture.coefficients[:, 1:].astype(np.float32),
             added([Expansion(additive.design, additive.coefficients[:, 0])]),
-            radius_of(predictions - race.fallback.raw, errors),
+            radius,
             model,
+            tolerated_variance(radius),
         )
 
 

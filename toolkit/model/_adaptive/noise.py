@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from toolkit._checks import Array
-from toolkit.model._adaptive.path import FEW_ROWS, Path
+from toolkit.model._adaptive.path import Path
 from toolkit.model._basis.design import Design
+from toolkit.model._basis.sums import FEW_ROWS
 from toolkit.model._data.sample import mid_ranks
 from toolkit.solve import RidgeProblem, maximise_evidence
 from toolkit.spectral import basis_values

@@ -9,14 +9,12 @@ from toolkit.model._adaptive.growth import Budget, next_blocks
 from toolkit.model._adaptive.moves import Moves
 from toolkit.model._adaptive.prior import Prior
 from toolkit.model._basis.design import Design
-from toolkit.model._basis.sums import Batch, Gram
+from toolkit.model._basis.sums import FEW_ROWS, Batch, Gram
 from toolkit.model._data.sample import Rows
 from toolkit.model._run import Run
-from toolkit.solve import EvidenceFit, RidgeProblem, maximise_evidence
+from toolkit.solve import EvidenceFit, maximise_evidence
 
 H = dict(first=12, steps=5, big=2, tol=0.3)
-# Up to this many rows a batch's matrix may be held in full.
-FEW_ROWS = 2000
 _SPREAD_DRAWS = 16
 
 
@@ -32,13 +30,6 @@ class Round:
     held_out: Array
     spread: Array
     degrees: Array
-
-
-def ridge_problem(batch: Batch, design: Design, gram: Gram | None) -> RidgeProblem:
-    y, weights = batch.rows.outputs[0], batch.rows.weights
-    if gram is None:
-        return RidgeProblem.from_rows(batch.matrix(design), np.sqrt(weights) * y)
-    return RidgeProblem(gram.matrix, batch.transposed_times(design, weights * y), weights @ y**2, len(y))
 
 
 class Path:
@@ -78,7 +69,7 @@ class Path:
         hierarchy = self._prior.hierarchy(design.blocks)
         steps = H["first"] if self.fit is None else H["steps"]
         self.fit = fit = maximise_evidence(
-            ridge_problem(self.train, design, self._gram),
+            self.train.problem(design, self._gram),
             design.owners,
             hierarchy.design,
             hierarchy.spreads,

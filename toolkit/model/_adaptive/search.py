@@ -10,7 +10,7 @@ from toolkit.model._adaptive.path import Path, Round
 from toolkit.model._run import Run
 from toolkit.model._surface import guarded
 
-R = dict(rounds=14, gain=0.01, patience=2, behind=2.0, least=0.05, resamples=24)
+R = dict(rounds=14, gain=0.01, patience=2, behind=2.0, least=0.05, resamples=24, trusted=1.5, quantile=0.9)
 # A held-out error this far below the variance is rounding.
 _EXACT = 1e-13
 
@@ -32,7 +32,11 @@ class Member:
 
 def radius_of(departures: Array, errors: Array) -> float:
     """How far the model usually is from its fallback, and no less than its own error."""
-    return float(max(np.quantile(np.abs(departures), 0.9), np.sqrt(np.mean(errors**2)), 1e-8))
+    return float(max(np.quantile(np.abs(departures), R["quantile"]), np.quantile(np.abs(errors), 0.7), 1e-8))
+
+
+def tolerated_variance(radius: float) -> float:
+    return (R["trusted"] * radius) ** 2
 
 
 def _simplex_weights(errors: Array) -> Array:
@@ -70,8 +74,8 @@ class Race:
         if is_first:
             self.fallback = min(newcomers, key=lambda member: self._loss(member.raw - self.targets))
         for member in newcomers:
-            radius = radius_of(member.raw - self.fallback.raw, self.fallback.raw * 0 + np.median(np.abs(member.raw - self.targets)))
-            values = guarded(member.raw, self.fallback.raw, member.spread, radius)
+            radius = radius_of(member.raw - self.fallback.raw, member.raw - self.targets)
+            values = guarded(member.raw, self.fallback.raw, member.spread, radius, tolerated_variance(radius))
             member.errors = values - self.targets
             self._history[id(member.paths)].append(self._loss(member.errors))
         self.members += newcomers

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from toolkit._checks import Array
 from toolkit.model._basis.axes import DENSE_SIZE, Axis
@@ -41,6 +42,25 @@ class Dictionary:
 
     def sizes(self, blocks: Array) -> Array:
         return self.size[blocks].prod(axis=1, dtype=float)
+
+    def input_functions(self, column: int, bands: Array, functions: Array) -> tuple[Array, ...]:
+        """Find the functions of one input among `Design.functions`.
+
+        Returns the distinct ones as rows (band, function), the design's columns that hold one,
+        and which one each of those holds.
+        """
+        holders, places = np.nonzero(self.column[bands] == column)
+        codes = bands[holders, places].astype(np.int64) << 32 | functions[holders, places]
+        distinct, which = np.unique(codes, return_inverse=True)
+        return np.column_stack(np.divmod(distinct, 2**32)), holders, which
+
+    def evaluate(self, functions: Array, x: Array) -> sparse.csc_array:
+        """Evaluate sorted rows (band, function) of one input, as the columns of a matrix."""
+        parts = []
+        for number in np.unique(self.axis[functions[:, 0]]):
+            bands, own = functions[self.axis[functions[:, 0]] == number].T
+            parts.append(self.axes[number].matrix(x, int(self.position[bands[-1]]) + 1)[:, own])
+        return sparse.hstack(parts, format="csc")
 
 
 def random_keys(count: int, seed: int) -> Array:
@@ -100,7 +120,7 @@ class Chunk:
             self._dense[number] = axis.dense(self.coordinate(number), min(spare, axis.n_dense_functions))
         return self._dense[number][:count]
 
-    def sparse(self, band: int) -> tuple[Array, Array]:
+    def nonzeros(self, band: int) -> tuple[Array, Array]:
         if band not in self._sparse:
             number, position = self.dictionary.axis[band], self.dictionary.position[band]
             axis = self.dictionary.axes[number]
@@ -113,7 +133,7 @@ class Chunk:
         values, shifts = [np.ones((1, self.n_rows))], [np.zeros((1, self.n_rows), np.int32)]
         first_slot, slot = np.zeros(len(dictionary.size), np.int32), 1
         for band in sparse_bands:
-            where, what = self.sparse(band)
+            where, what = self.nonzeros(band)
             shifts.append(where)
             values.append(what)
             first_slot[band], slot = slot, slot + len(what)

@@ -10,6 +10,10 @@ from toolkit.model._basis import _kernels
 from toolkit.model._basis.design import CHUNK_ROWS, Design
 from toolkit.model._basis.dictionary import Chunk, Dictionary
 from toolkit.model._data.sample import Rows
+from toolkit.solve import RidgeProblem
+
+# Up to this many rows a batch's matrix may be held in full.
+FEW_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -27,18 +31,12 @@ class Gram:
 class Batch:
     """Weighted rows under one dictionary. Their function values are kept for the next design."""
 
-    def __init__(
-        self,
-        dictionary: Dictionary,
-        rows: Rows,
-        check: Callable[[], None] = lambda: None,
-        chunk_rows: int = CHUNK_ROWS,
-    ) -> None:
+    def __init__(self, dictionary: Dictionary, rows: Rows, check: Callable[[], None]) -> None:
         self.rows, self._check = rows, check
-        self._slices = [slice(at, at + chunk_rows) for at in range(0, len(rows), chunk_rows)]
+        self._slices = [slice(at, at + CHUNK_ROWS) for at in range(0, len(rows), CHUNK_ROWS)]
         self._chunks = [Chunk(dictionary, rows.inputs[:, where]) for where in self._slices]
 
-    def chunks(self) -> "list[tuple[slice, Chunk]]":
+    def chunks(self) -> list[tuple[slice, Chunk]]:
         return list(zip(self._slices, self._chunks, strict=True))
 
     def times(self, design: Design, coefficients: Array) -> Array:
@@ -63,6 +61,14 @@ class Batch:
             out[: design.n_dense, where] = part.dense
             out[design.n_dense :, where] = part.by_rows.toarray().T
         return out.T
+
+    def problem(self, design: Design, gram: Gram | None) -> RidgeProblem:
+        """Set up the fit of the first output: from its Gram matrix, or else from the rows."""
+        y, weights = self.rows.outputs[0], self.rows.weights
+        if gram is None:
+            return RidgeProblem.from_rows(self.matrix(design), np.sqrt(weights) * y)
+        moment = self.transposed_times(design, weights * y)
+        return RidgeProblem(gram.matrix, moment, weights @ y**2, len(y))
 
     def _cross(self, new: Design, old: Design) -> tuple[Array, Array]:
         """Return the products of the new columns with themselves, and with the old ones."""

@@ -31,7 +31,7 @@ class Column:
     values: Array
     labels: tuple[Label, ...] = ()
 
-    def __getitem__(self, rows: slice) -> "Column":
+    def __getitem__(self, rows: slice | Array) -> "Column":
         return replace(self, values=self.values[rows])
 
     @property
@@ -71,7 +71,7 @@ class Table:
     def n_rows(self) -> int:
         return len(self.columns[0].values)
 
-    def __getitem__(self, rows: slice) -> "Table":
+    def __getitem__(self, rows: slice | Array) -> "Table":
         return replace(self, columns=[column[rows] for column in self.columns])
 
 

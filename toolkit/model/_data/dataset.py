@@ -12,9 +12,10 @@ from toolkit.density import Categorical
 from toolkit.density._descriptions import Description
 from toolkit.model._data.columns import Label, title
 from toolkit.model._data.declarations import apply_declarations
+from toolkit.model._data.dependence import dependent_pairs
 from toolkit.model._data.marginals import Marginal, compress
 from toolkit.model._data.outputs import Outputs
-from toolkit.model._data.sample import Rows, Sample, canonical_sample
+from toolkit.model._data.sample import Rows, Sample, canonical_sample, joined
 from toolkit.model._data.schema import Schema
 from toolkit.model._data.source import Piece, Result, Source
 from toolkit.model._data.survey import ColumnSurvey, Survey, merge_surveys, survey_piece
@@ -97,11 +98,23 @@ class Dataset:
         """The rows in the final fit, where copies count once if the sample is all there is."""
         return self.n_rows if self.is_subsampled else len(self.sample.rows)
 
+    @cached_property
+    def dependent_pairs(self) -> list[tuple[int, int]]:
+        return dependent_pairs(self.sample.rows, [kind == "category" for kind in self.schema.kinds])
+
+    def all_rows(self, run: Run) -> Rows:
+        """Gather the encoded rows, which only a source in memory should be asked for."""
+        return joined(self.total(_listed, run))
+
     def total(self, work: Callable[[Rows], Result], run: Run) -> Result:
         """Add up `work` over all rows, in one pass."""
         if not self.is_subsampled:
             return work(self.sample.rows)
         return self.source.reduce(partial(_on_rows, self.reader, work), operator.add, run)
+
+
+def _listed(rows: Rows) -> list[Rows]:
+    return [rows]
 
 
 def _check_rows(survey: Survey) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from toolkit._checks import Array
 from toolkit.density._distributions import Law
@@ -41,6 +42,14 @@ class Marginal:
         # The nudge keeps rounding from deciding on which side of a jump a share falls.
         steps = np.cumsum(weights)[:-1] + 1e-12
         return nodes[np.searchsorted(steps, shares)]
+
+
+def second_moments(values: sparse.csc_array, weights: Array) -> Array:
+    """Return the weighted means of the products of functions given as columns over the nodes."""
+    if values.nnz > 0.05 * np.prod(values.shape):
+        scaled = values.toarray() * np.sqrt(weights)[:, None]
+        return scaled.T @ scaled
+    return (values.T @ values.multiply(weights[:, None])).toarray()
 
 
 def compress(values: Array, weights: Array | None, most: int) -> tuple[Array, Array]:

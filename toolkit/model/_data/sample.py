@@ -22,11 +22,15 @@ class Rows:
         return Rows(self.inputs[:, rows], self.outputs[:, rows], self.weights[rows])
 
     def __add__(self, other: "Rows") -> "Rows":
-        return Rows(
-            np.hstack([self.inputs, other.inputs]),
-            np.hstack([self.outputs, other.outputs]),
-            np.r_[self.weights, other.weights],
-        )
+        return joined([self, other])
+
+
+def joined(parts: list[Rows]) -> Rows:
+    return Rows(
+        np.hstack([part.inputs for part in parts]),
+        np.hstack([part.outputs for part in parts]),
+        np.hstack([part.weights for part in parts]),
+    )
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,8 @@
+"""The one call and its results. Import them from `toolkit`."""
+
+from toolkit.model._approximate import approximate
+from toolkit.model._approximation import Approximation, load
+from toolkit.model._sensitivity import Sensitivity
+from toolkit.model._warnings import DataWarning
+
+__all__ = ["Approximation", "DataWarning", "Sensitivity", "approximate", "load"]

@@ -1,0 +1,121 @@
+"""The one call."""
+
+from typing import Any
+
+import numpy as np
+
+from toolkit.model._adaptive.method import fit_adaptive
+from toolkit.model._approximation import Approximation
+from toolkit.model._data.dataset import read_dataset
+from toolkit.model._data.source import open_source
+from toolkit.model._fitted import Fitted
+from toolkit.model._lsqr.method import fit_lsqr
+from toolkit.model._options import read_options
+from toolkit.model._run import running
+
+
+def approximate(
+    X: Any,
+    y: Any,
+    *,
+    method: str = "adaptive",
+    inputs: Any = None,
+    basis: Any = None,
+    max_order: int | None = None,
+    terms: Any = None,
+    levels: Any = None,
+    threshold: float | None = None,
+    ridge: float | None = None,
+    sample_weight: Any = None,
+    random_state: Any = None,
+    n_threads: int | None = None,
+    progress: bool | None = None,
+) -> Approximation:
+    """Fit a model with exact ANOVA terms to scattered samples.
+
+    An argument left at None is chosen from the data. Columns may be given by zero-based position
+    or, if `X` has them, by name.
+
+    Parameters
+    ----------
+    X : array, data frame or Dask collection, shape (M, d) or (M,)
+        Numbers, booleans, dates, durations, text and categories, with or without missing values.
+    y : array, series, data frame or Dask collection, shape (M,) or (M, outputs)
+        Finite real or complex numbers.
+    method : {"adaptive", "lsqr"}
+        The adaptive method, or Algorithm 1 of Potts and Weidensager.
+    inputs : description, list or dict by column, optional
+        What is known of the inputs: a SciPy distribution, or `~toolkit.density.Real`,
+        `~toolkit.density.Interval`, `~toolkit.density.Periodic` or
+        `~toolkit.density.Categorical`. The indices refer to a declared distribution.
+    basis : str, list or dict by column, optional
+        "chui1" to "chui4", "fourier", "cosine" or "chebyshev", for the numeric inputs. By default
+        the adaptive method mixes polynomials and wavelets, and "lsqr" takes "chui2".
+    max_order : int, optional
+        The most inputs in one term.
+    terms : list of tuples of columns, optional
+        Exactly these terms. One that holds a constant input is zero, and is left out.
+    levels : int, tuple by order or dict by term, optional
+        The largest sum of levels within a term: a bound for the adaptive method, and the levels
+        of the first fit for "lsqr". A tuple also sets `max_order`, and a dict `terms`.
+    threshold : float, optional
+        For "lsqr": drop the terms whose index is not above it, then refit at the same or higher
+        levels. 0 fits once.
+    ridge : float, optional
+        For "lsqr": the weight λ of the smoothness penalty, beside the mean squared error.
+        0 is plain least squares.
+    sample_weight : array_like, shape (M,), optional
+        The rows' relative weights, in the fit and in marginals that are not declared.
+    random_state : int or numpy.random.Generator, optional
+        It seeds the held-out rows. The default is a fixed seed, so a call is repeatable.
+    n_threads : int, optional
+        For the fit and for later predictions. By default OMP_NUM_THREADS, or else all cores.
+        The result does not depend on it.
+    progress : bool, optional
+        By default a fit that takes a while shows its progress in a terminal or notebook.
+
+    Returns
+    -------
+    Approximation
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import toolkit
+    >>> X = np.random.default_rng(0).random((200, 3))
+    >>> model = toolkit.approximate(X, X[:, 0] * X[:, 1])
+    >>> model.terms
+    [(0,), (1,), (0, 1)]
+    >>> model.predict([[0.5, 0.5, 0.9]]).round(6)
+    array([0.25])
+    """
+    if progress is not None and not isinstance(progress, bool | np.bool_):
+        raise TypeError(f"progress must be True, False or None, not {progress!r}")
+    source = open_source(X, y, sample_weight)
+    options = read_options(
+        source.names,
+        source.n_inputs,
+        method=method,
+        inputs=inputs,
+        basis=basis,
+        max_order=max_order,
+        terms=terms,
+        levels=levels,
+        threshold=threshold,
+        ridge=ridge,
+        random_state=random_state,
+    )
+    with running(n_threads, progress) as run:
+        dataset = read_dataset(source, options.descriptions, options.seed, run)
+        fit = fit_adaptive if method == "adaptive" else fit_lsqr
+        surfaces = fit(dataset, options, run)
+        fitted = Fitted(
+            method,
+            dataset.n_rows,
+            dataset.schema,
+            dataset.reader.outputs,
+            dataset.marginals,
+            surfaces,
+            dataset.dependent_pairs,
+        )
+    return Approximation(fitted, n_threads)

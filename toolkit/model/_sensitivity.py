@@ -1,0 +1,183 @@
+"""The result of a sensitivity analysis, and its exports."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from toolkit import anova
+from toolkit._checks import Array, Term
+from toolkit._optional import require
+from toolkit.model._report import Report, Section
+
+_MOST_INPUTS_SHOWN = 30
+_MOST_INTERACTIONS_SHOWN = 10
+_SMALLEST_SHOWN = 5e-4
+
+
+class SalibResult(dict):
+    """A dict in the conventions of ``SALib.analyze.sobol``."""
+
+    def to_df(self) -> list[Any]:
+        """Return the total, first-order and second-order frames that SALib's bar plot takes."""
+        pd, names = require("pandas", "pandas"), self["names"]
+        frames = [
+            pd.DataFrame({key: self[key], f"{key}_conf": self[f"{key}_conf"]}, index=names)
+            for key in ("ST", "S1")
+        ]
+        upper = np.triu_indices(len(names), 1)
+        pairs = pd.Index(list(combinations(names, 2)), tupleize_cols=False)
+        return [*frames, pd.DataFrame({key: self[key][upper] for key in ("S2", "S2_conf")}, pairs)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """Sobol' indices of a model, under the product of the inputs' marginals.
+
+    Made by `Approximation.sensitivity`. Where ``y`` had two dimensions, every number and array
+    gains a first axis for the outputs. With groups, read "group" for "input".
+
+    Attributes
+    ----------
+    variance : float
+        The model's variance, in the squared units of ``y``.
+    gsi : dict
+        The share of that variance of each term, a tuple of positions in `names`.
+    names, output_names : list of str
+    first_order, total_order, shapley : ndarray, shape (d,)
+        An input's share on its own; with all its interactions; with an even part of each.
+    first_order_interval, total_order_interval : ndarray, shape (d, 2)
+        They cover the uncertainty of the fit and of marginals that were not declared.
+    confidence : float
+        The level of the intervals.
+    unexplained : float
+        The share of the data's variance that the model misses on rows it has not seen.
+    """
+
+    variance: Any
+    gsi: dict[Term, Any]
+    names: list[str]
+    first_order: Array
+    total_order: Array
+    shapley: Array
+    first_order_interval: Array
+    total_order_interval: Array
+    unexplained: Any
+    confidence: float
+    output_names: list[str]
+    _pair_intervals: dict[Term, Array]
+    _cautions: list[str]
+
+    def effective_dimension(self, share: float = 0.99) -> Any:
+        """Return the lowest order of terms that holds `share` of the variance."""
+        gsi = self.gsi or {(0,): np.zeros_like(self.variance)}
+        return anova.effective_dimension(gsi, share)
+
+    @property
+    def _has_output_axis(self) -> bool:
+        return self.first_order.ndim == 2
+
+    def _of_output(self, k: int) -> "Sensitivity":
+        if not self._has_output_axis:
+            return self
+        return Sensitivity(
+            self.variance[k],
+            {term: share[k] for term, share in self.gsi.items()},
+            self.names,
+            self.first_order[k],
+            self.total_order[k],
+            self.shapley[k],
+            self.first_order_interval[k],
+            self.total_order_interval[k],
+            self.unexplained[k],
+            self.confidence,
+            [self.output_names[k]],
+            {pair: interval[[k]] for pair, interval in self._pair_intervals.items()},
+            self._cautions,
+        )
+
+    def _by_output(self) -> dict[str, "Sensitivity"]:
+        return {name: self._of_output(k) for k, name in enumerate(self.output_names)}
+
+    def to_frame(self) -> Any:
+        """Return a pandas frame with a row per input, or per output and input."""
+        pd = require("pandas", "pandas")
+        if self._has_output_axis:
+            frames = {name: one.to_frame() for name, one in self._by_output().items()}
+            return pd.concat(frames, names=["output"])
+        columns = {
+            "first_order": self.first_order,
+            "first_order_low": self.first_order_interval[:, 0],
+            "first_order_high": self.first_order_interval[:, 1],
+            "total_order": self.total_order,
+            "total_order_low": self.total_order_interval[:, 0],
+            "total_order_high": self.total_order_interval[:, 1],
+            "shapley": self.shapley,
+            "unexplained": self.unexplained,
+        }
+        return pd.DataFrame(columns, pd.Index(self.names, name="input"))
+
+    def to_salib(self) -> dict[str, Any]:
+        """Return ``S1``, ``ST``, ``S2``, their ``_conf`` half-widths, ``names`` and ``unexplained``.
+
+        ``S2`` is NaN outside the upper triangle. As in SALib, the result has a ``to_df()`` method,
+        and several outputs give a dict of results by name.
+        """
+        if self._has_output_axis:
+            return {name: one.to_salib() for name, one in self._by_output().items()}
+        d = len(self.names)
+        second, widths = np.tile(np.where(np.tri(d, dtype=bool), np.nan, 0), (2, 1, 1))
+        for pair, interval in self._pair_intervals.items():
+            second[pair], widths[pair] = self.gsi[pair], np.ptp(interval) / 2
+        return SalibResult(
+            S1=self.first_order.copy(),
+            S1_conf=np.ptp(self.first_order_interval, axis=-1) / 2,
+            ST=self.total_order.copy(),
+            ST_conf=np.ptp(self.total_order_interval, axis=-1) / 2,
+            S2=second,
+            S2_conf=widths,
+            names=list(self.names),
+            unexplained=self.unexplained,
+        )
+
+    def _tables(self) -> list[Section]:
+        def cells(value: float, interval: Array) -> list[str]:
+            return [f"{value:.3f}", f"{interval[0]:.3f} to {interval[1]:.3f}"]
+
+        level = f"{100 * self.confidence:g}% interval"
+        order = np.argsort(-self.total_order, kind="stable")
+        inputs = [["input", "first order", level, "total", level, "Shapley"]] + [
+            [
+                self.names[i],
+                *cells(self.first_order[i], self.first_order_interval[i]),
+                *cells(self.total_order[i], self.total_order_interval[i]),
+                f"{self.shapley[i]:.3f}",
+            ]
+            for i in order[:_MOST_INPUTS_SHOWN]
+        ]
+        sections: list[Section] = [
+            f"{self.output_names[0]}: the model's variance is {self.variance:.4g}; unexplained: "
+            f"{100 * self.unexplained:.3g}% of the data's.",
+            inputs,
+        ]
+        if len(rest := order[_MOST_INPUTS_SHOWN:]):
+            sections.append(f"{len(rest)} more inputs have totals of at most {self.total_order[rest[0]]:.3f}.")
+        joint = [term for term, share in self.gsi.items() if len(term) > 1 and share >= _SMALLEST_SHOWN]
+        joint = sorted(joint, key=lambda term: -self.gsi[term])[:_MOST_INTERACTIONS_SHOWN]
+        rows = [[" & ".join(self.names[i] for i in term), f"{self.gsi[term]:.3f}"] for term in joint]
+        return [*sections, [["largest interactions", "share"], *rows]] if rows else sections
+
+    def _sections(self) -> list[Section]:
+        tables = [section for one in self._by_output().values() for section in one._tables()]
+        return tables + [f"Note: {caution}." for caution in self._cautions]
+
+    def summary(self) -> str:
+        """Return the indices as a report, which a notebook shows as HTML."""
+        return Report.of(self._sections())
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return Report.of(self._sections())._repr_html_()
