@@ -6,7 +6,18 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-PAPER_SETS = ["propulsion", "galaxy", "airfoil", "forestfires", "housing", "protein", "elevators"]
+from toolkit.density import Interval, Real
+
+# Test MSE over the variance, as Potts and Weidensager report it.
+PAPER_ERRORS = {
+    "propulsion": 0.0001126,
+    "galaxy": 0.00344,
+    "airfoil": 0.153,
+    "forestfires": 0.346,
+    "housing": 0.3779,
+    "protein": 0.4095,
+    "elevators": 0.2488,
+}
 TABLE_SETS = [
     "abalone",
     "auto_mpg",
@@ -35,7 +46,7 @@ def load(name, split=0):
         rng = np.random.default_rng(split)
         X, X_test = f8_inputs(int(name[3:]), rng), f8_inputs(10_000, rng)
         return X, f8(X), X_test, f8(X_test)
-    if name in PAPER_SETS:
+    if name in PAPER_ERRORS:
         with np.load(data_folder() / "paper" / f"{name}.npz") as file:
             X, y = (np.concatenate([file[f"{v}_train"], file[f"{v}_test"]]) for v in "Xy")
             n_train = len(file["y_train"])
@@ -69,6 +80,18 @@ def f8(X):
     return pair + unbounded + 30 * x[5] ** 3 * (1 - x[5]) ** 2 + np.abs(2 * x[6] - 1)
 
 
+class _Bimodal:
+    """The fourth marginal of f8, with just the method that sampling needs."""
+
+    def ppf(self, shares):
+        grid = np.linspace(-12, 22, 200_001)
+        return np.interp(shares, (stats.norm.cdf(grid, -2, 1.2) + stats.norm.cdf(grid, 3, 2.5)) / 2, grid)
+
+
+F8_MARGINALS = [stats.norm(), stats.laplace(2, 4), stats.cauchy(), _Bimodal(), stats.expon(0, 2)]
+F8_MARGINALS += [stats.uniform(), stats.beta(0.5, 0.5), stats.uniform()]
+F8_DOMAINS = [Real()] * 4 + [Interval(0, np.inf)] + [Interval(0, 1)] * 3
+FIXED = {"method": "lsqr", "max_order": 2, "levels": (5, 3), "threshold": 0, "ridge": 0}
 F8_INDICES = {
     (0,): 0.106453,
     (2,): 0.089328,

@@ -73,7 +73,9 @@ class KernelDensity:
         is_exact = len(values) <= _EXACT_UP_TO if exact is None else exact
         shares, reach = counts / counts.sum(), self._kernel.reach * self.bandwidth
         if period is None:
-            low, high = values[0] - reach, values[-1] + reach
+            # Binning and interpolation each spread the mass by a step or two.
+            spread = reach if is_exact else reach + self.bandwidth / 4
+            low, high = values[0] - spread, values[-1] + spread
         else:
             if self.bandwidth > high - low:
                 raise ValueError(f"bandwidth must not exceed the period's length, {high - low:g}")
@@ -88,7 +90,8 @@ class KernelDensity:
             self._values, self._shares = values, shares
         else:
             self._bin(values, shares)
-        self._mass_below = self._cumulative(np.array([low]))[0] if self._periodic else 0.0
+        below, above = self._cumulative(np.array([low, high])) if self._periodic else (0.0, 1.0)
+        self._mass_below, self._mass = below, above - below
 
     def _bin(self, values: Array, shares: Array) -> None:
         step = np.sqrt(self._kernel.variance) / _STEPS_PER_DEVIATION
@@ -138,12 +141,12 @@ class KernelDensity:
         else:
             position = self._grid.position(points.ravel())
             density = self._spline(self._masses, position, 2) / self._grid.step
-        return np.maximum(density, 0).reshape(points.shape)
+        return np.maximum(density / self._mass, 0).reshape(points.shape)
 
     def cdf(self, x: ArrayLike) -> Array:
         """Evaluate the distribution function."""
         points = self._inside(x)
-        mass = self._cumulative(points.ravel()) - self._mass_below
+        mass = (self._cumulative(points.ravel()) - self._mass_below) / self._mass
         return np.clip(mass, 0, 1).reshape(points.shape)
 
     def ppf(self, p: ArrayLike) -> Array:

@@ -35,7 +35,7 @@ class Expansion:
 
 
 def constant(value: float) -> Expansion:
-    return Expansion(Design(Dictionary([]), np.zeros((1, 1), np.int32)), np.array([value]))
+    return Expansion(Design(Dictionary([]), np.zeros((1, 1), np.int32)), np.array([value], float))
 
 
 def added(parts: list[Expansion]) -> Expansion:

@@ -10,10 +10,10 @@ from toolkit.solve._lapack import invert_cholesky
 
 
 def inverse_root(matrix: Array, name: str) -> Array:
-    """Overwrite a C-ordered matrix L Lᵀ with L⁻¹."""
-    if not invert_cholesky(matrix):
+    """Overwrite a symmetric, C-ordered matrix L Lᵀ, and return L⁻¹."""
+    if not invert_cholesky(matrix.T):
         raise np.linalg.LinAlgError(f"{name} must be positive definite; add to its diagonal")
-    return matrix
+    return matrix.T
 
 
 class RidgeProblem:

@@ -18,7 +18,7 @@ from toolkit.model._basis.dictionary import stack
 from toolkit.model._basis.sums import Batch
 from toolkit.solve import EvidenceFit
 
-G = dict(probes=23, screen=3.0, saving=1e-5, growth=0.6, least=60, keep=0.25, sig=1.0, hops=2, handicap=3.0)
+G = dict(probes=23, screen=4.0, saving=1e-5, growth=0.6, least=60, keep=0.25, sig=1.0, hops=2, handicap=2.0)
 
 _PAIR_FUNCTIONS = 600
 _MOST_PAIRS = 300

@@ -14,7 +14,7 @@ from toolkit.model._data.sample import Rows
 from toolkit.model._run import Run
 from toolkit.solve import EvidenceFit, maximise_evidence
 
-H = dict(first=12, steps=5, big=2, tol=0.3)
+H = dict(first=8, steps=3, big=1, tol=0.3)
 _SPREAD_DRAWS = 16
 
 

@@ -10,7 +10,7 @@ from toolkit.model._adaptive.path import Path, Round
 from toolkit.model._run import Run
 from toolkit.model._surface import guarded
 
-R = dict(rounds=14, gain=0.01, patience=2, behind=2.0, least=0.05, resamples=24, trusted=1.5, quantile=0.9)
+R = dict(rounds=14, gain=0.015, share=0.15, patience=2, behind=2.0, least=0.05, resamples=24, trusted=1.5, quantile=0.9)
 # A held-out error this far below the variance is rounding.
 _EXACT = 1e-13
 
@@ -24,10 +24,6 @@ class Member:
     raw: Array
     spread: Array
     errors: Array = field(init=False)
-
-    @property
-    def is_additive(self) -> bool:
-        return self.rounds[0] is self.paths[0].rounds[0]
 
 
 def radius_of(departures: Array, errors: Array) -> float:
@@ -56,7 +52,10 @@ def mixing_weights(errors: Array, rng: np.random.Generator) -> Array:
 
 
 class Race:
-    """`contenders` has a list of paths, one per fold, for each setting."""
+    """`contenders` has a list of paths, one per fold, for each setting.
+
+    The first setting's first round, which is additive, is the fallback of all others.
+    """
 
     def __init__(self, contenders: list[list[Path]], weights: Array, seed: int) -> None:
         self._running = contenders
@@ -72,7 +71,7 @@ class Race:
 
     def _enter(self, newcomers: list[Member], is_first: bool) -> None:
         if is_first:
-            self.fallback = min(newcomers, key=lambda member: self._loss(member.raw - self.targets))
+            self.fallback = newcomers[0]
         for member in newcomers:
             radius = radius_of(member.raw - self.fallback.raw, member.raw - self.targets)
             values = guarded(member.raw, self.fallback.raw, member.spread, radius, tolerated_variance(radius))
@@ -99,7 +98,7 @@ class Race:
         if len(losses) <= patience:
             return True
         gain = min(losses[:-patience]) / max(min(losses[-patience:]), 1e-300)
-        in_mixture = any(member.paths is paths for member in self.members)
+        in_mixture = self.weights @ [member.paths is paths for member in self.members] > R["share"]
         # A setting outside the mixture must be on course to catch up with the leader.
         return gain > 1 + R["gain"] and (in_mixture or min(losses) / gain ** R["behind"] < leader)
 

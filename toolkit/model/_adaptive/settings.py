@@ -26,8 +26,8 @@ class Setting:
 
 
 SETTINGS = (
-    Setting("chebyshev", 0.0, 0.0, 1.0),
     Setting("chui2", 1.0, 0.25, 0.7, True),
+    Setting("chebyshev", 0.0, 0.0, 1.0),
     Setting("chui3", 0.5, 0.0, 0.7),
 )
 

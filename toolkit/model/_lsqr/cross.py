@@ -33,10 +33,6 @@ class Structure:
     levels: tuple[tuple[Term, int], ...]
     extends_line: bool = True
 
-    @classmethod
-    def of(cls, levels: Mapping[Term, int], extends_line: bool) -> "Structure":
-        return cls(tuple(levels.items()), extends_line)
-
     @property
     def terms(self) -> list[Term]:
         return [term for term, _ in self.levels]

@@ -12,7 +12,7 @@ from toolkit.model._calibration import calibrate
 from toolkit.model._data.dataset import Dataset
 from toolkit.model._lsqr.cross import CrossBuilder, Structure
 from toolkit.model._lsqr.fitting import Solver
-from toolkit.model._lsqr.selection import Selection, first_structures, size_of
+from toolkit.model._lsqr.selection import Selection, first_structures, prunes, size_of
 from toolkit.model._lsqr.validation import Trial, Validator
 from toolkit.model._options import Options
 from toolkit.model._passes import refine
@@ -37,11 +37,7 @@ def _choose(
 ) -> tuple[Structure, float, tuple[Validator, Trial] | None]:
     """Return the structure, the penalty and, if they are needed, the held-out errors."""
     starts = first_structures(options, build)
-    is_fixed = (
-        len(starts) == 1
-        and options.levels is not None
-        and (options.threshold == 0 or (options.threshold is None and options.terms is not None))
-    )
+    is_fixed = len(starts) == 1 and options.levels is not None and not prunes(options)
     size = size_of(starts[-1])
     has_rows_to_spare = dataset.n_fitted_rows >= (10 if dataset.is_subsampled else 50) * size
     if is_fixed and options.ridge is not None and has_rows_to_spare and not build.has_declared_line:

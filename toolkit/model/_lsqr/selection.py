@@ -17,10 +17,18 @@ from toolkit.model._options import Options
 _HIGHEST_ORDER_TRIED = 3
 _THRESHOLDS = (1.0, 0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-6)
 _SMALLEST_GAIN = 0.005
+# Below this share of the variance, only cheap improvements are still sought.
+_SMALL_LOSS = 1e-6
+_CHEAP_SIZE = 400
+_POOR_LOSS = 0.5
 
 
 def size_of(structure: Structure) -> int:
     return 1 + sum(term_size(len(term), level) for term, level in structure.levels)
+
+
+def prunes(options: Options) -> bool:
+    return options.terms is None if options.threshold is None else options.threshold > 0
 
 
 def first_structures(options: Options, build: CrossBuilder) -> list[Structure]:
@@ -28,59 +36,59 @@ def first_structures(options: Options, build: CrossBuilder) -> list[Structure]:
     usable = build.inputs
 
     def at_given_levels(terms: Sequence[Term]) -> Structure:
-        return Structure.of({term: options.level_of(term) or 0 for term in terms}, True)
+        return Structure(tuple((term, options.level_of(term) or 0) for term in terms))
 
     if options.terms is not None:
         return [at_given_levels([term for term in options.terms if set(term) <= set(usable)])]
-    structures, terms = [], []
+    structures: list[Structure] = []
+    terms: list[Term] = []
     for order in range(1, min(options.max_order or _HIGHEST_ORDER_TRIED, max(len(usable), 1)) + 1):
-        count = len(terms) + comb(len(usable), order)
-        if options.max_order is None and structures:
-            added = (count - len(terms)) * term_size(order, options.level_of(tuple(range(order))) or 0)
-            if size_of(structures[-1]) + added > DENSE_COLUMNS:
-                break
-        _limits.within(count, _limits.MAX_TERMS, "terms", "lower max_order, or list the terms")
+        count = comb(len(usable), order)
+        added = count * term_size(order, options.level_of(tuple(range(order))) or 0)
+        if options.max_order is None and terms and size_of(structures[-1]) + added > DENSE_COLUMNS:
+            break
+        _limits.within(len(terms) + count, _limits.MAX_TERMS, "terms", "lower max_order, or list the terms")
         terms += combinations(usable, order)
         structures.append(at_given_levels(terms))
     return structures if options.max_order is None else structures[-1:]
 
 
-def _moved(structure: Structure, order: int, step: int) -> Structure:
-    levels = tuple((term, level + step * (len(term) == order)) for term, level in structure.levels)
+def _raised(structure: Structure, order: int, steps: int = 1) -> Structure:
+    levels = tuple((term, level + steps * (len(term) == order)) for term, level in structure.levels)
     return replace(structure, levels=levels)
+
+
+def _simplest(trials: list[Trial]) -> Trial:
+    best = min(trials, key=lambda trial: trial.loss)
+    rivals = [trial for trial in trials if trial.is_as_good_as(best)]
+    return min(rivals, key=lambda trial: (len(trial.structures[-1].levels), trial.loss))
 
 
 class Selection:
     def __init__(self, validator: Validator, options: Options, build: CrossBuilder) -> None:
         self._validator, self._options, self._build = validator, options, build
-        self._largest = min(max(1.5 * validator.n_rows, 100), DENSE_COLUMNS)
+        self._largest = min(max(validator.n_rows, 400), DENSE_COLUMNS)
 
-    def _raised(self, trial: Trial, order: int) -> Trial:
-        """Raise one order's level while it helps. Fine detail may only show a few levels on."""
-        best, misses, structures = trial, 0, trial.structures
-        while misses < (3 if order == 1 else 2 if size_of(structures[-1]) < self._largest / 8 else 1):
-            structures = [_moved(structure, order, 1) for structure in structures]
-            if max(map(size_of, structures)) > self._largest or best.loss < 1e-14:
+    def _step(self, trial: Trial, order: int, room: float) -> Trial:
+        """Raise one order's level. Fine detail may only show some levels on, so look ahead."""
+        room = min(room, _CHEAP_SIZE) if trial.loss < _SMALL_LOSS else room
+        for steps in range(1, 5 if order == 1 else 3):
+            structures = [_raised(structure, order, steps) for structure in trial.structures]
+            if max(map(size_of, structures)) > (room if steps == 1 else min(room, 600)):
                 break
-            tried = self._validator.trial(structures)
-            if tried.loss < best.loss * (1 - _SMALLEST_GAIN):
-                best, misses = tried, 0
-            else:
-                misses += 1
-        return best
+            if (tried := self._validator.trial(structures)).loss < (1 - _SMALLEST_GAIN) * trial.loss - 1e-20:
+                return tried
+        return trial
 
     def _climbed(self, trial: Trial) -> Trial:
-        """Raise the orders' levels in turn, at first by single steps so that none hogs the room."""
+        """Raise the orders' levels in turn, in a growing room, so that no order takes it all."""
         orders = sorted({len(term) for term in trial.structures[-1].terms})
-        while True:
-            steps = [[_moved(structure, order, 1) for structure in trial.structures] for order in orders]
-            tried = [self._validator.trial(s) for s in steps if max(map(size_of, s)) <= self._largest]
-            best = min(tried, key=lambda step: step.loss, default=trial)
-            if best.loss >= trial.loss * 0.9 or trial.loss < 1e-14:
-                break
-            trial = best
-        for order in orders:
-            trial = self._raised(trial, order)
+        for room in self._largest / 4, self._largest / 2, self._largest:
+            before = None
+            while trial is not before:
+                before = trial
+                for order in orders:
+                    trial = self._step(trial, order, room)
         return trial
 
     def _pruned(self, first: Trial) -> Trial:
@@ -89,15 +97,18 @@ class Selection:
         trials: list[Trial] = []
         seen, misses = set(), 0
         for threshold in _THRESHOLDS if given is None else [given]:
-            kept = [set(prune(gsi, threshold)) for gsi in indices]
-            if frozenset(kept[-1]) in seen:
+            kept = [frozenset(prune(gsi, threshold)) for gsi in indices]
+            if kept[-1] in seen:
                 continue
-            seen.add(frozenset(kept[-1]))
+            seen.add(kept[-1])
             structures = [
                 replace(structure, levels=tuple(pair for pair in structure.levels if pair[0] in terms))
                 for structure, terms in zip(first.structures, kept, strict=True)
             ]
-            trial = self._climbed(self._validator.trial(structures))
+            trial = self._validator.trial(structures)
+            # A fit that has lost more than its levels can win back is not worth raising.
+            if given is not None or trial.loss < 2 * first.loss + _SMALL_LOSS:
+                trial = self._climbed(trial)
             misses = misses + 1 if trials and trial.loss >= min(t.loss for t in trials) else 0
             trials.append(trial)
             if misses == 2:
@@ -116,22 +127,19 @@ class Selection:
         if options.levels is None:
             trial = self._climbed(trial)
         trial = self._with_best_extension(trial)
-        if options.threshold == 0 or (options.threshold is None and options.terms is not None):
+        if not prunes(options):
             return trial
         pruned = self._pruned(trial)
         # The better second fit shows which survivors of the first were noise.
         return self._pruned(pruned) if options.threshold is None and pruned is not trial else pruned
 
     def choose(self, starts: list[Structure]) -> Trial:
+        """Go up in order while the last one helped, or while most of the variance is missed."""
         trials: list[Trial] = []
         for start in starts:
-            if trials and trials[-1].loss < 1e-14:
-                break
             trials.append(self._from_start(start))
-        return _simplest(trials)
-
-
-def _simplest(trials: list[Trial]) -> Trial:
-    best = min(trials, key=lambda trial: trial.loss)
-    rivals = [trial for trial in trials if trial.is_as_good_as(best)]
-    return min(rivals, key=lambda trial: (len(trial.structures[-1].levels), trial.loss))
+            best = _simplest(trials)
+            helped = max(map(len, best.structures[-1].terms), default=0) >= len(trials)
+            if best.loss < _SMALL_LOSS or not (helped or best.loss > _POOR_LOSS):
+                break
+        return best

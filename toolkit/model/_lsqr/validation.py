@@ -22,6 +22,7 @@ from toolkit.solve._evidence import bounded_posterior
 RIDGES = 10.0 ** np.arange(-11.25, 1.6, 0.75)
 _FIRST_RIDGE = 1e-4
 _FOLDS = 5
+_HELD_ROWS = 600
 _DENSE_ENTRIES = 2**24
 
 
@@ -41,11 +42,11 @@ class Trial:
     def is_as_good_as(self, other: "Trial") -> bool:
         """Whether the difference in loss is within its standard error, or within rounding."""
         noise = np.std(self.squares - other.squares) / np.sqrt(len(self.squares))
-        return bool(self.loss <= other.loss + min(noise, 0.2 * other.loss) + 1e-14)
+        return bool(self.loss <= other.loss + min(noise, 0.2 * other.loss) + 1e-12)
 
 
 class Validator:
-    """Five folds on a small sample, and one of them on a large one."""
+    """Of five folds, as many are used as it takes to hold out a few hundred rows."""
 
     def __init__(
         self, dataset: Dataset, build: CrossBuilder, ridge: float | None, most_rows: int, seed: int, run: Run
@@ -55,7 +56,7 @@ class Validator:
         count = min(_FOLDS, sample.groups.max() + 1)
         folds = sample.folds(count, rng)
         used = sample.folds(max(len(sample.rows) // most_rows, 1), rng) == 0
-        held = [used & (folds == k) for k in range(count if used.sum() <= 2500 else 1)]
+        held = [used & (folds == k) for k in range(min(count, -(-_HELD_ROWS * count // used.sum())))]
         self._train = [sample.rows[used & ~mask] for mask in held] + [sample.rows[used]]
         self._held = [sample.rows[mask] for mask in held]
         self.held_outputs = np.hstack([rows.outputs for rows in self._held])

@@ -1,0 +1,120 @@
+"""Reproduce the paper's convergence curves from the building blocks, and its eigenvalue table.
+
+Each point is the median of three seeds, with M = 2 N log₂N samples and 3 M test points (at most
+a million). Points that need over two million samples are left out.
+"""
+
+import argparse
+import json
+import re
+from itertools import groupby
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from common import RESULTS, rmse, row
+from scipy import stats
+
+from toolkit import density, indexsets, solve, splines
+
+FUNCTIONS = {
+    "exp(-|y|^2)": lambda y: np.exp(-np.sum(y**2, axis=1)),
+    "prod (y-1/2)^3 (y+1/2)^3": lambda y: np.prod((y**2 - 0.25) ** 3, axis=1),
+    "y^3": lambda y: y[:, 0] ** 3,
+    "exp(y)": lambda y: np.exp(y[:, 0]),
+}
+
+
+def distribution_of(curve):
+    name = re.match(r"[a-z]+", curve["density"])[0]
+    parameters = [float(number) for number in re.findall(r"[\d.]+(?=[,)])", curve["density"])]
+    shift = {"loc": -0.5} if curve["domain"] == "torus" else {}
+    return getattr(stats, "norm" if name == "normal" else name)(*parameters, **shift)
+
+
+def transform_of(curve, distribution, samples, level):
+    if curve["transform"] == "known":
+        extension = density.extension_for(curve["m"], level) if curve["domain"] == "interval" else 0
+        return density.Transform(distribution, extension=extension)
+    if curve["domain"] == "interval":
+        return density.Transform(density.Interval(0, 1, bandwidth=curve["transform"]), samples)
+    return density.Transform(density.Real(bandwidth=curve["transform"]), samples)
+
+
+def n_samples(curve, level):
+    size = indexsets.cross_size(curve["d"], level)
+    return int(2 * size * np.log2(size))
+
+
+def error_at(curve, level, seed):
+    d, order, count = curve["d"], curve["m"], n_samples(curve, level)
+    function, distribution = FUNCTIONS[curve["function"]], distribution_of(curve)
+    rng = np.random.default_rng(seed)
+    y, y_test = (distribution.rvs((n, d), random_state=rng) for n in (count, min(3 * count, 10**6)))
+    transforms = [transform_of(curve, distribution, column, level) for column in y.T]
+    cross = indexsets.hyperbolic_cross(indexsets.terms_up_to(d, d), level)
+    matrix = splines.WaveletOperator(density.to_torus(y, transforms), cross, order)
+
+    def gram(levels):
+        """Coarse blocks are whitened in full, and fine ones by their diagonal."""
+        product = np.ones((1, 1))
+        if sum(levels) > 8:
+            return np.full(2 ** sum(levels), splines.level_gram(order, 6)[0, 0] ** len(levels))
+        for j in levels:
+            product = np.kron(product, splines.level_gram(order, j))
+        return product
+
+    whiten = solve.whitener(gram(levels) for _, levels in cross)
+    fit = solve.lsqr(matrix, function(y), preconditioner=whiten, tolerance=1e-4)
+    # A restart makes the tolerance relative to the residual, which is tiny on fine levels.
+    for _ in range(2):
+        fit = solve.lsqr(matrix, function(y), preconditioner=whiten, x0=fit.x, tolerance=1e-4, max_iterations=10**4)
+    return rmse(matrix.at(density.to_torus(y_test, transforms)) @ fit.x, function(y_test))
+
+
+def rate(errors):
+    """Fit the decay in bits per level to the finer half of a curve."""
+    tail = np.log2(errors[(len(errors) - 1) // 2 :])
+    return -np.polyfit(np.arange(len(tail)), tail, 1)[0]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--most-samples", type=int, default=2_000_000)
+    most = parser.parse_args().most_samples
+    for order in (2, 3):
+        grams = (splines.gram_matrix(order, n, density.extension_for(order, n)) for n in range(2, 8))
+        extremes = np.array([np.linalg.eigvalsh(gram)[[0, -1]] for gram in grams])
+        for name, values in zip(("smallest", "largest"), extremes.T, strict=True):
+            row(f"m={order}: {name} eigenvalue", *(f"{value:.4f}" for value in values))
+
+    curves = json.loads(Path(__file__).with_suffix(".json").read_text())["curves"]
+    figure, panels = plt.subplots(3, 4, figsize=(20, 13), layout="constrained")
+    panels = iter(panels.flat)
+
+    def panel_of(curve):
+        return curve["figure"], curve["density"] if curve["figure"].endswith("2") else ""
+
+    row("curve", "", "transform", "rate", "paper's", "mean ratio", "worst", "at level")
+    for (name, _), group in groupby(curves, panel_of):
+        ax = next(panels)
+        for curve in group:
+            paper = {int(n): e for n, e in curve["rmse_by_level"].items() if n_samples(curve, int(n)) <= most}
+            ours = np.array([np.median([error_at(curve, n, seed) for seed in range(3)]) for n in paper])
+            levels, theirs = np.array([*paper.items()]).T
+            label = f"{curve['density'].split()[0]} m={curve['m']} d={curve['d']}"
+            ratios = ours / theirs
+            summary = np.exp(np.log(ratios).mean()), ratios.max(), levels[ratios.argmax()]
+            row(label, name[8:], curve["transform"], rate(ours), rate(theirs), *summary)
+            (line,) = ax.semilogy(levels, ours, "o-", label=f"{label} {curve['transform']}")
+            ax.semilogy(levels, theirs, "x:", color=line.get_color())
+        ax.set(title=f"{curve['function']} (dotted: the paper)", xlabel="level", ylabel="RMSE")
+        ax.legend(fontsize="small")
+    for unused in panels:
+        unused.remove()
+    RESULTS.mkdir(exist_ok=True)
+    figure.savefig(RESULTS / "paper_curves.png", dpi=60)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,39 @@
+"""The default call beside a Gaussian process, on smooth functions of uniform inputs.
+
+The noise, where there is any, has 5% of the function's standard deviation.
+"""
+
+import argparse
+import warnings
+from itertools import product
+
+import numpy as np
+from common import geometric_mean, rmse, row, timed
+from problems import FURTHER_SIMULATORS, SIMULATORS
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
+from threadpoolctl import threadpool_limits
+
+import toolkit
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--further", action="store_true", help="use four other functions")
+functions = FURTHER_SIMULATORS if parser.parse_args().further else SIMULATORS
+
+ratios = []
+row("test MSE / variance", "toolkit", "process", "ratio", "seconds", "process's")
+for (function, d), count, noise in product(functions.items(), (200, 800), (0, 0.05)):
+    rng = np.random.default_rng(count)
+    X, X_test = rng.random((count, d)), rng.random((5000, d))
+    truth = function(X_test)
+    y = function(X) + noise * truth.std() * rng.normal(size=count)
+    kernel = ConstantKernel() * Matern(np.ones(d), nu=2.5) + WhiteKernel(1e-2, (1e-12, 10))
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        fits = [
+            timed(toolkit.approximate, X, y, n_threads=1),
+            timed(GaussianProcessRegressor(kernel, normalize_y=True).fit, X, y),
+        ]
+    ours, theirs = (rmse(model.predict(X_test), truth) ** 2 / truth.var() for model, _ in fits)
+    ratios.append(ours / theirs)
+    row(f"{function.__name__} {count} {noise:.0%}", ours, theirs, ratios[-1], fits[0][1], fits[1][1])
+row("geometric mean: all, noisy", geometric_mean(ratios), geometric_mean(ratios[1::2]))
