@@ -22,7 +22,7 @@ from toolkit.model._options import Options
 from toolkit.model._run import Run
 from toolkit.model._surface import N_DRAWS, Expansion, Surface, added, constant, flat_surface
 
-A = dict(b=35, cap=4000, held=500, negligible=1e-3, bigcap=3000)
+A = dict(b=35, cap=5000, held=500, negligible=1e-3, bigcap=3000)
 _PILOT_ROUNDS = 3
 _PILOT_COEFFICIENTS = 800
 
@@ -63,12 +63,13 @@ class _Method:
     def __init__(self, dataset: Dataset, options: Options, run: Run) -> None:
         self.dataset, self.options, self.run = dataset, options, run
         profiles = profiles_of(dataset)
+        n_rows = len(dataset.sample.rows)
+        self.settings = [setting for setting in SETTINGS if n_rows >= setting.fewest_rows]
         self.moves = [
             Moves(Features(Dictionary(axes_of(s, dataset, options, profiles)), s.block_spread), options)
-            for s in SETTINGS
+            for s in self.settings
         ]
         self.splits = _splits(dataset, options.seed)
-        n_rows = len(dataset.sample.rows)
         most = A["bigcap"] if dataset.is_subsampled else A["cap"]
         self.budget = Budget(min(A["b"] * n_rows**0.5, most), n_rows, dataset.n_fitted_rows / n_rows)
 
@@ -85,7 +86,7 @@ class _Method:
 
     def _race(self, rows: Rows) -> Race:
         contenders, reweighted = [], None
-        for setting, moves in zip(SETTINGS, self.moves, strict=True):
+        for setting, moves in zip(self.settings, self.moves, strict=True):
             if setting.is_weighted and reweighted is None:
                 reweighted = self._reweighted(rows, moves)
             own = reweighted if setting.is_weighted and reweighted is not None else rows

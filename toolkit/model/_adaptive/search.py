@@ -10,7 +10,7 @@ from toolkit.model._adaptive.path import Path, Round
 from toolkit.model._run import Run
 from toolkit.model._surface import guarded
 
-R = dict(rounds=14, gain=0.015, share=0.15, patience=2, behind=2.0, least=0.05, resamples=24, trusted=1.5, quantile=0.9)
+R = dict(rounds=14, gain=0.015, share=0.15, patience=2, behind=1.0, least=0.05, resamples=24, trusted=1.5, quantile=0.9)
 # A held-out error this far below the variance is rounding.
 _EXACT = 1e-13
 

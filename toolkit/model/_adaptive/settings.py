@@ -23,12 +23,14 @@ class Setting:
     linear_share: float
     block_spread: float
     is_weighted: bool = False
+    fewest_rows: int = 0
 
 
 SETTINGS = (
     Setting("chui2", 1.0, 0.25, 0.7, True),
     Setting("chebyshev", 0.0, 0.0, 1.0),
     Setting("chui3", 0.5, 0.0, 0.7),
+    Setting("cosine", 1.0, 0.1, 0.7, fewest_rows=10_000),
 )
 
 

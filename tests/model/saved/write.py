@@ -1,0 +1,69 @@
+"""Write one small model of each kind, with its results, for the current format version.
+
+Run this once when the version rises. Files of earlier versions must never change.
+"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import toolkit
+from toolkit.density import Periodic
+from toolkit.model._file import VERSION
+
+
+def rows(count, seed):
+    rng = np.random.default_rng(seed)
+    return pd.DataFrame(
+        {
+            "size": rng.normal(size=count),
+            "angle": rng.uniform(0, 6, count),
+            "kind": rng.choice(["a", "b", "ü", None], count),
+            "load": np.where(rng.random(count) < 0.1, np.nan, rng.random(count)),
+            "day": pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 99, count), "D"),
+            "site": [f"s{n}" for n in rng.integers(0, 20, count)],
+        }
+    )
+
+
+def models():
+    X = rows(300, seed=0)
+    wave = np.sin(X["angle"] * np.pi / 3)
+    y = X["size"] * wave + (X["kind"] == "b") + np.abs(X["load"].fillna(2) - 0.3) + X["day"].dt.day / 30
+    y = (y + X["site"].str.len() + 0.05 * np.cos(np.arange(300))).to_numpy()
+    pair, inputs = X[["size", "angle"]], {"size": stats.norm(), "angle": Periodic(0, 6)}
+    lsqr = {"method": "lsqr", "threshold": 0, "ridge": 1e-4}
+    yield "adaptive", toolkit.approximate(X, y, inputs=inputs, max_order=2, levels=(3, 1))
+    yield "adaptive_deep", toolkit.approximate(X["angle"], np.abs(wave - 0.3), basis="chui2")
+    yield "adaptive_complex", toolkit.approximate(pair, np.c_[X["size"] + 1j * wave, wave], basis="chui3", levels=2)
+    yield "lsqr", toolkit.approximate(X, y, inputs=inputs, levels=(5, 0), terms=[0, 2, 3, 4, 5, (0, 1)], **lsqr)
+    yield "lsqr_wavelets", toolkit.approximate(pair, y, basis="chui3", max_order=2, levels=2, **lsqr)
+    bases = ["chebyshev", "fourier", "cosine"]
+    yield "lsqr_spectral", toolkit.approximate(X[["size", "angle", "day"]], y, basis=bases, levels=(2, 1), **lsqr)
+
+
+def results(model):
+    X = pd.read_csv(Path(__file__).with_name("rows.csv"), parse_dates=["day"], float_precision="round_trip")
+    with warnings.catch_warnings(action="ignore", category=toolkit.DataWarning):
+        indices = model.sensitivity()
+        values, deviations = model.predict(X, return_std=True)
+        effects = np.array(list(model.effects(X).values()))
+    return {
+        "values": values,
+        "deviations": deviations,
+        "effects": effects,
+        "first_order": indices.first_order,
+        "total_order_interval": indices.total_order_interval,
+        "unexplained": indices.unexplained,
+    }
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).with_name(f"v{VERSION}")
+    folder.mkdir()
+    for name, model in models():
+        model.save(folder / f"{name}.zip")
+        np.savez_compressed(folder / f"{name}.npz", **results(model))

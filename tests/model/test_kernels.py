@@ -1,0 +1,109 @@
+"""The model's compiled loops against slow twins, on the vector and the portable path."""
+
+from functools import reduce
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.interpolate import CubicHermiteSpline
+
+from toolkit.density import Real
+from toolkit.model._basis import _kernels
+from toolkit.model._basis.axes import Axis, dense_bands, discrete_axis
+from toolkit.model._basis.design import Design
+from toolkit.model._basis.dictionary import Chunk, Dictionary
+from toolkit.model._basis.maps import InputMap, profile_of
+from toolkit.model._basis.products import Products
+from toolkit.model._basis.sums import Batch
+from toolkit.model._data.marginals import Marginal, compress
+from toolkit.model._data.sample import Rows
+
+LINE = InputMap(0.0, 1.0, np.array([0.0, 1]), np.array([0.0, 1]), np.ones(2), False)
+
+
+@pytest.fixture(autouse=True, params=[True, False], ids=["vector", "portable"])
+def _instructions(request):
+    _kernels.allow_vector_instructions(request.param)
+    yield
+    _kernels.allow_vector_instructions(True)
+
+
+def wavelets(column, family, order, n_bands):
+    return Axis(column, family, order, n_bands, dense_bands(family, order, n_bands), LINE)
+
+
+def slow_matrix(design, inputs):
+    dictionary, blocks = design.dictionary, []
+    for bands in design.blocks:
+        factors = [np.ones((inputs.shape[1], 1))]
+        for band in bands[bands > 0]:
+            axis = dictionary.axes[dictionary.axis[band]]
+            values = axis.matrix(inputs[axis.column], axis.n_bands).toarray()
+            factors.append(values[:, dictionary.first_function[band] :][:, : dictionary.size[band]])
+        blocks.append(reduce(lambda a, b: np.einsum("ri,rj->rij", a, b).reshape(len(a), -1), factors))
+    return np.hstack(blocks)
+
+
+@pytest.mark.parametrize("description", [Real(), Real(stats.cauchy()), Real(stats.lognorm(4))])
+def test_map_is_scipys_hermite_spline_and_goes_on_in_lines(description, rng):
+    x = (description.distribution or stats.cauchy()).rvs(3000, random_state=rng)
+    nodes, weights = compress(x, None, 2048)
+    mapping = profile_of(description, Marginal(nodes, weights / 3000, 3000), True).map(1)
+    points = np.sort(np.r_[x, mapping.shift + mapping.scale * mapping.knots[1:-1]])
+    twin = CubicHermiteSpline(mapping.knots, mapping.values, mapping.slopes)
+    assert_allclose(mapping(points), twin((points - mapping.shift) / mapping.scale), atol=1e-13)
+    assert np.diff(mapping(points)).min() > -1e-15
+    low, high, missing = mapping(np.array([-1e308, 1e308, np.nan]))
+    assert (low <= 0, high >= 1, np.isnan(missing)) == (True, True, True)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+def test_interval_wavelets_span_all_splines_in_orthogonal_bands(order):
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    t, weights = ((np.arange(128)[:, None] + (nodes + 1) / 2) / 128).ravel(), np.tile(weights, 128) / 256
+    axis = wavelets(0, "interval", order, order + 6)
+    values = np.column_stack([np.ones(512), axis.matrix(t, axis.n_bands).toarray()])
+    gram, dense = values.T * weights @ values, axis.n_dense_functions + 1
+    assert np.linalg.matrix_rank(values) == values.shape[1] == 128 + order - 1
+    assert_allclose(gram[:dense, :dense], np.eye(dense), atol=1e-9)
+    assert_allclose(gram[dense : dense + 32, dense + 32 :], 0, atol=1e-12)
+    assert_allclose(gram[0, 1:], 0, atol=1e-12)
+    spline = np.maximum(t - 37 / 128, 0) ** (order - 1) * (t > 37 / 128)
+    assert_allclose(values @ np.linalg.lstsq(values, spline)[0], spline, atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_products_and_gram_matrices_match_the_dense_matrix(seed):
+    rng, n_rows = np.random.default_rng(seed), 2100
+    inputs = np.vstack([rng.uniform(-0.1, 1.1, (3, n_rows)), rng.integers(0, 20, n_rows)])
+    inputs[[1, 3], :50] = np.nan
+    labels = discrete_axis(3, Marginal(np.arange(20.0), np.full(20, 0.05), 1), is_category=True)
+    polynomials = Axis(2, "chebyshev", 0, 5, 5, LINE, graded=True)
+    dictionary = Dictionary([wavelets(0, "torus", 2, 7), wavelets(1, "interval", 3, 9), polynomials, labels])
+    bands = dictionary.first_band + rng.integers(0, [7, 9, 5, 1], (40, 4))
+    blocks = np.unique(np.sort(bands * (rng.random((40, 4)) < 0.4), axis=1), axis=0)
+    design = Design(dictionary, blocks[dictionary.sizes(blocks) <= 128])
+    matrix, weights = slow_matrix(design, inputs), rng.random(n_rows)
+    batch = Batch(dictionary, Rows(inputs, inputs[:0], weights), lambda: None)
+
+    for columns in (), (3,):
+        right, left = rng.normal(size=(design.size, *columns)), rng.normal(size=(n_rows, *columns))
+        assert_allclose(batch.times(design, right), matrix @ right, atol=1e-10)
+        assert_allclose(batch.transposed_times(design, left), matrix.T @ left, atol=1e-9)
+    routed = Products(design).on(inputs)
+    assert_allclose(routed.times(right[:, 0]), matrix @ right[:, 0], atol=1e-10)
+    assert_allclose(routed.transposed_times(weights), weights @ matrix, atol=1e-9)
+    earlier = batch.gram(Design(dictionary, design.blocks[::2]))
+    for gram in batch.gram(design), batch.gram(design, earlier):
+        assert_allclose(gram.matrix, matrix.T * weights @ matrix, atol=1e-8)
+    squares = design.transposed_times(Chunk(dictionary, inputs), weights, squared=True)
+    assert_allclose(squares[: design.n_dense], gram.matrix.diagonal()[: design.n_dense])
+
+
+def test_large_fourier_terms_go_through_finufft_with_the_same_result(rng):
+    dictionary = Dictionary([Axis(0, "fourier", 0, 8, 8, LINE, 0.25)])
+    design, inputs = Design(dictionary, np.arange(9)[:, None]), rng.random((1, 3000))
+    products, coefficients = Products(design), rng.normal(size=design.size)
+    assert products._rest.size == 1
+    assert_allclose(products.on(inputs).times(coefficients), slow_matrix(design, inputs) @ coefficients, atol=1e-9)

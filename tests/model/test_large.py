@@ -1,0 +1,121 @@
+"""Data beyond the search sample: in memory, memory-mapped, and on Dask's schedulers."""
+
+import os
+import tracemalloc
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose, assert_array_equal
+
+import toolkit
+from toolkit.model._data import dataset
+
+SETTINGS = {"max_order": 2, "levels": (4, 1)}
+FIXED = SETTINGS | {"method": "lsqr", "threshold": 0, "ridge": 1e-9}
+ENDS = [0, 100, 100, 7000, 7001, 20_000]
+
+
+@pytest.fixture(autouse=True)
+def _small_sample(monkeypatch):
+    monkeypatch.setattr(dataset, "SAMPLE_ROWS", 2500)
+
+
+@pytest.fixture(scope="module")
+def table():
+    """Sorted by an input, with a category that only the last partition holds."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"a": np.sort(rng.random(20_000)), "b": rng.normal(size=20_000)})
+    frame["kind"] = np.where((frame.index > 7001) & (rng.random(20_000) < 0.1), "rare", "usual")
+    truth = np.sin(5 * frame["a"]) + frame["a"] * frame["b"] + (frame["kind"] == "rare")
+    return frame.assign(truth=truth, y=truth + 0.1 * rng.normal(size=20_000))
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **settings) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def partitioned(frame):
+    parts = [dask.delayed(frame.iloc[start:stop]) for start, stop in zip(ENDS, ENDS[1:], strict=False)]
+    return dd.from_delayed(parts, meta=frame.iloc[:0], verify_meta=False)
+
+
+def fitted(fit, frame, **settings):
+    return fit(frame[["a", "b", "kind"]], frame["y"], **SETTINGS | settings)
+
+
+def error(model, table):
+    return np.sqrt(np.mean((model(table) - table["truth"]) ** 2))
+
+
+def test_all_rows_are_used_in_memory_and_through_dask(fit, table):
+    local, lazy = fitted(fit, table), fitted(fit, partitioned(table))
+    assert error(lazy, table) < 1.3 * error(local, table) < 1.3 * error(fitted(fit, table[::8]), table)
+    assert_allclose(lazy._sensitivity().unexplained, np.mean((lazy(table) - table["y"]) ** 2) / table["y"].var(), rtol=0.05)
+    assert_allclose(lazy._sensitivity().total_order, local._sensitivity().total_order, atol=0.01)
+
+
+def test_passes_reach_the_solution_of_lsqr(table):
+    X, y, weights = table[["a", "b"]].to_numpy(), table[["y", "truth"]].to_numpy(), 1 + table["a"].to_numpy()
+    local = toolkit.approximate(X, y, sample_weight=weights, **FIXED)
+    lazy = toolkit.approximate(da.from_array(X, (20_000, 1)), da.from_array(y, 777), sample_weight=weights, **FIXED)
+    assert_allclose(lazy(X), local(X), atol=1e-3)
+
+
+def test_prediction_is_lazy(table):
+    model, calls = fitted(toolkit.approximate, table, **FIXED), []
+    watched = partitioned(table).map_partitions(lambda part: calls.append(1) or part, meta=table.iloc[:0])
+    values, deviations = model.predict(watched, return_std=True)
+    assert not calls
+    assert_allclose(dask.compute(values, deviations), model.predict(table, return_std=True), atol=1e-12)
+    with pytest.raises(ValueError, match="lacks the column 'b'"):
+        model(watched[["a", "kind"]])
+    X = table[["a", "b"]].to_numpy()
+    plain = toolkit.approximate(X, X, **FIXED)
+    assert plain(da.from_array(X, 3000)).shape == (20_000, 2)
+    assert_allclose(plain(da.from_array(X, 3000)).compute(), plain(X), atol=1e-12)
+
+
+def test_bad_values_in_one_partition_get_a_clear_error(table, client):
+    for column, message in ("y", r"1 row\(s\), first in row 7000"), ("b", "column 'b' of X holds infinity"):
+        spoilt = table.copy()
+        spoilt.loc[7000, column] = np.inf
+        with dask.config.set(scheduler=client), pytest.raises(ValueError, match=message):
+            fitted(toolkit.approximate, partitioned(spoilt))
+    with pytest.raises(ValueError, match="X has 20000 rows but y has"):
+        toolkit.approximate(partitioned(table), np.ones(5))
+
+
+def test_a_worker_that_dies_mid_fit_changes_nothing(fit, table, client, tmp_path):
+    def die_on_third_pass(part, visits=tmp_path / "visits"):
+        if len(part) == 1 and "y" in part:
+            with visits.open("a") as file:
+                file.write("x")
+            if visits.stat().st_size == 5:
+                os._exit(1)
+        return part
+
+    frame = partitioned(table).map_partitions(die_on_third_pass, meta=table.iloc[:0])
+    with dask.config.set(scheduler=client):
+        model = fitted(fit, frame)
+    assert (tmp_path / "visits").stat().st_size > 5
+    assert_array_equal(model(table), fitted(fit, partitioned(table))(table))
+
+
+def test_a_memory_map_is_never_copied_whole(fit, rng, tmp_path):
+    X = np.lib.format.open_memmap(tmp_path / "X.npy", "w+", np.float32, (2_000_000, 8))
+    X[:] = rng.random(X.shape, np.float32)
+    y = X[:, 0] + 2 * X[:, 1]
+    tracemalloc.start()
+    model = fit(X, y, terms=[0, 1], levels=3)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.6 * X.nbytes
+    assert_allclose(model(X[:1000]), y[:1000], atol=0.02)
