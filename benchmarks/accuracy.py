@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
-from common import geometric_mean, rmse, row, timed
+from common import geometric_mean, rmse, processor_timed, row
 from problems import PAPER_ERRORS, TABLE_SETS, load
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from threadpoolctl import threadpool_limits
@@ -31,9 +31,9 @@ def measure(name, split, with_ebm):
         return error if name.startswith("f8") else error**2 / y.var()
 
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        model, seconds = timed(toolkit.approximate, X, y, n_threads=1)
+        model, seconds = processor_timed(toolkit.approximate, X, y, n_threads=1)
         values, deviations = model.predict(X_test, return_std=True)
-        fits = [timed(peer.fit, X, y) for peer in peers(with_ebm)]
+        fits = [processor_timed(peer.fit, X, y) for peer in peers(with_ebm)]
         errors = [score(peer.predict(X_test)) for peer, _ in fits]
     covered = np.mean(np.abs(values - y_test) <= 1.96 * deviations)
     return score(values), errors, covered, seconds, fits[-1][1]

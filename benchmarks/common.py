@@ -13,6 +13,12 @@ def timed(function, *arguments, **keywords):
     return function(*arguments, **keywords), time.perf_counter() - start
 
 
+def processor_timed(function, *arguments, **keywords):
+    """For work on one thread, whose processor time other programs hardly disturb."""
+    start = time.process_time()
+    return function(*arguments, **keywords), time.process_time() - start
+
+
 def best_times(functions, repeats=7):
     """Take turns, so that a busy moment slows all alike, and keep each one's best time."""
     return np.min([[timed(function)[1] for function in functions] for _ in range(repeats)], axis=0)

@@ -66,9 +66,9 @@ def error_at(curve, level, seed):
 
     whiten = solve.whitener(gram(levels) for _, levels in cross)
     fit = solve.lsqr(matrix, function(y), preconditioner=whiten, tolerance=1e-4)
-    # A restart makes the tolerance relative to the residual, which is tiny on fine levels.
-    for _ in range(2):
-        fit = solve.lsqr(matrix, function(y), preconditioner=whiten, x0=fit.x, tolerance=1e-4, max_iterations=10**4)
+    # LSQR also stops once the residual has shrunk by the tolerance; a restart goes on from there.
+    while "gradient" not in fit.reason and fit.converged and fit.iterations:
+        fit = solve.lsqr(matrix, function(y), preconditioner=whiten, x0=fit.x, tolerance=1e-4)
     return rmse(matrix.at(density.to_torus(y_test, transforms)) @ fit.x, function(y_test))
 
 

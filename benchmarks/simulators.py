@@ -8,7 +8,7 @@ import warnings
 from itertools import product
 
 import numpy as np
-from common import geometric_mean, rmse, row, timed
+from common import geometric_mean, rmse, processor_timed, row
 from problems import FURTHER_SIMULATORS, SIMULATORS
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
@@ -30,8 +30,8 @@ for (function, d), count, noise in product(functions.items(), (200, 800), (0, 0.
     kernel = ConstantKernel() * Matern(np.ones(d), nu=2.5) + WhiteKernel(1e-2, (1e-12, 10))
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         fits = [
-            timed(toolkit.approximate, X, y, n_threads=1),
-            timed(GaussianProcessRegressor(kernel, normalize_y=True).fit, X, y),
+            processor_timed(toolkit.approximate, X, y, n_threads=1),
+            processor_timed(GaussianProcessRegressor(kernel, normalize_y=True).fit, X, y),
         ]
     ours, theirs = (rmse(model.predict(X_test), truth) ** 2 / truth.var() for model, _ in fits)
     ratios.append(ours / theirs)

@@ -4,8 +4,10 @@
 
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #else
 #define INLINE static inline
+#define PREFETCH(address)
 #endif
 
 #if defined(__GNUC__) && defined(__x86_64__)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -25,8 +25,16 @@ def thread_count(n_threads: int | None) -> int:
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_blas_threads(counts: list[int]) -> None:
+    for library, count in zip(_libraries(), counts, strict=True):
+        library.set_num_threads(count)
+        # Recent threadpoolctl ignores all but one thread until that one lets go.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
 
 
 class _BlasLimit:
@@ -34,7 +42,7 @@ class _BlasLimit:
 
     lock = threading.Lock()
     users = 0
-    limiter: Any = None
+    original: ClassVar[list[int]] = []
 
 
 @contextmanager
@@ -42,7 +50,8 @@ def serial_blas() -> Iterator[None]:
     """Run BLAS on one thread, which also makes its results independent of the core count."""
     with _BlasLimit.lock:
         if not _BlasLimit.users:
-            _BlasLimit.limiter = _controller().limit(limits=1, user_api="blas")
+            _BlasLimit.original = [library.get_num_threads() for library in _libraries()]
+            _set_blas_threads([1] * len(_libraries()))
         _BlasLimit.users += 1
     try:
         yield
@@ -50,4 +59,4 @@ def serial_blas() -> Iterator[None]:
         with _BlasLimit.lock:
             _BlasLimit.users -= 1
             if not _BlasLimit.users:
-                _BlasLimit.limiter.restore_original_limits()
+                _set_blas_threads(_BlasLimit.original)

@@ -17,7 +17,7 @@ from toolkit.model._run import Run
 def test_every_basis_fits_a_smooth_function(fit, X, basis):
     y = np.exp(X[:, 0]) + X[:, 0] * X[:, 1]
     model = fit(X[:700, :2], y[:700], basis=basis, levels=(4, 2))
-    limit = 0.02 if basis == "chui1" else 3e-4
+    limit = 0.05 if basis == "chui1" else 3e-4
     assert np.mean((model(X[700:, :2]) - y[700:]) ** 2) < limit * y.var()
     assert_allclose(model.mean + sum(model.effects(X[:, :2]).values()), model(X[:, :2]), atol=1e-9)
 

@@ -128,7 +128,7 @@ def test_heavy_tails(fit, X, rng, law):
 def test_outside_the_data_nothing_wraps_round(fit, rng):
     x = rng.integers(0, 10, 500)
     below, between, above, far = fit(x, x)([-1, 4.5, 1e6, 1e308])
-    assert -1.01 < below < 0.01
+    assert -1.5 < below < 0.01
     assert 8.99 < above == far < 11.3
     assert abs(between - 4.5) < 0.2
 

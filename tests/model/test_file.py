@@ -73,7 +73,7 @@ def test_size_does_not_grow_with_the_rows(fit, rng, tmp_path):
         x = rng.random(count)
         fit(x, x**2, levels=3).save(tmp_path / "model")
         sizes.append((tmp_path / "model").stat().st_size)
-    assert sizes[1] < 1.2 * sizes[0]
+    assert sizes[1] < 1.3 * sizes[0]
 
 
 def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import toolkit
 from toolkit.model._data import dataset
 
-SETTINGS = {"max_order": 2, "levels": (4, 1)}
+SETTINGS = {"max_order": 2, "levels": (4, 3)}
 FIXED = SETTINGS | {"method": "lsqr", "threshold": 0, "ridge": 1e-9}
 ENDS = [0, 100, 100, 7000, 7001, 20_000]
 
@@ -55,9 +55,10 @@ def error(model, table):
     return np.sqrt(np.mean((model(table) - table["truth"]) ** 2))
 
 
-def test_all_rows_are_used_in_memory_and_through_dask(fit, table):
-    local, lazy = fitted(fit, table), fitted(fit, partitioned(table))
-    assert error(lazy, table) < 1.3 * error(local, table) < 1.3 * error(fitted(fit, table[::8]), table)
+def test_all_rows_are_used_in_memory_and_through_dask(fit, method, table):
+    once = {"threshold": 0} if method == "lsqr" else {}
+    local, lazy, few = (fitted(fit, rows, **once) for rows in (table, partitioned(table), table[::8]))
+    assert error(lazy, table) < 1.1 * error(local, table) < 1.1 * error(few, table)
     assert_allclose(lazy._sensitivity().unexplained, np.mean((lazy(table) - table["y"]) ** 2) / table["y"].var(), rtol=0.05)
     assert_allclose(lazy._sensitivity().total_order, local._sensitivity().total_order, atol=0.01)
 
@@ -94,7 +95,7 @@ def test_bad_values_in_one_partition_get_a_clear_error(table, client):
 
 
 def test_a_worker_that_dies_mid_fit_changes_nothing(fit, table, client, tmp_path):
-    def die_on_third_pass(part, visits=tmp_path / "visits"):
+    def die_once(part, visits=tmp_path / "visits"):
         if len(part) == 1 and "y" in part:
             with visits.open("a") as file:
                 file.write("x")
@@ -102,7 +103,8 @@ def test_a_worker_that_dies_mid_fit_changes_nothing(fit, table, client, tmp_path
                 os._exit(1)
         return part
 
-    frame = partitioned(table).map_partitions(die_on_third_pass, meta=table.iloc[:0])
+    client.wait_for_workers(2, timeout=60)
+    frame = partitioned(table).map_partitions(die_once, meta=table.iloc[:0])
     with dask.config.set(scheduler=client):
         model = fitted(fit, frame)
     assert (tmp_path / "visits").stat().st_size > 5

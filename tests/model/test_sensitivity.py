@@ -7,7 +7,6 @@ from scipy import stats
 
 import toolkit
 from toolkit.model._data.dependence import dependent_pairs
-from toolkit.model._data.sample import Rows
 
 
 def ishigami(X):
@@ -17,7 +16,7 @@ def ishigami(X):
 def found_pairs(*columns, categorical=()):
     inputs = np.array(columns, float)
     kinds = [i in categorical for i in range(len(inputs))]
-    return dependent_pairs(Rows(inputs, inputs[:0], np.ones(inputs.shape[1])), kinds)
+    return dependent_pairs(inputs, kinds)
 
 
 @pytest.fixture(scope="module")

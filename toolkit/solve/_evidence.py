@@ -16,6 +16,7 @@ from toolkit.solve._gram import Posterior, RidgeProblem
 _LARGEST_RATIO = 1e13
 _SMALLEST_NOISE = 1e-14
 _LARGEST_STEP = 3.0
+_DENSE_WORK = 10**7
 
 
 @dataclass(frozen=True)
@@ -52,22 +53,36 @@ def bounded_posterior(problem: RidgeProblem, ratios: Array) -> tuple[Array, Post
     raise np.linalg.LinAlgError("gram must be positive semi-definite, with columns of order one")
 
 
-def _newton_step(
-    design: sparse.csr_array, precisions: Array, effects: Array, degrees: Array, energies: Array
-) -> Array:
-    """A step whose curvature, per group, is the larger of the expected and the observed."""
-    curvature = np.maximum(np.maximum(degrees, energies), 1e-12) / 2
-    gradient = design.T @ ((energies - degrees) / 2) - precisions * effects
-    hessian = design.T @ design.multiply(curvature[:, None]) + sparse.diags_array(precisions)
-    if len(effects) <= 200:
-        step = np.linalg.solve(hessian.toarray(), gradient)
-    else:
-        # Eliminating the rarest effects first leaves no fill-in in a hierarchy.
-        order = np.argsort(np.bincount(design.indices, minlength=len(effects)), kind="stable")
-        factor = splu(hessian.tocsr()[order].tocsc()[:, order], "NATURAL", diag_pivot_thresh=0)
-        step = np.empty(len(effects))
-        step[order] = factor.solve(gradient[order])
-    return step * min(1, _LARGEST_STEP / max(np.abs(design @ step).max(), 1e-300))
+class _Newton:
+    """Steps whose curvature, per group, is the larger of the expected and the observed."""
+
+    def __init__(self, design: sparse.csr_array, precisions: Array) -> None:
+        # Eliminating the rarest effects first leaves little fill-in in a hierarchy.
+        uses = np.bincount(design.indices, minlength=len(precisions))
+        self._order, self._precisions = np.argsort(uses, kind="stable"), precisions
+        self._design = design
+        if design.shape[0] * len(precisions) ** 2 <= _DENSE_WORK:
+            self._design = design.toarray()
+        else:
+            self._rows = sparse.vstack([design, sparse.eye_array(len(precisions), format="csr")])
+            self._rows = self._rows[:, self._order]
+            self._columns = self._rows.T.tocsr()
+
+    def _solve(self, curvature: Array, gradient: Array) -> Array:
+        if isinstance(self._design, np.ndarray):
+            hessian = self._design.T * curvature @ self._design + np.diag(self._precisions)
+            return np.linalg.solve(hessian, gradient)
+        scaled = self._columns.copy()
+        scaled.data *= np.r_[curvature, self._precisions][scaled.indices]
+        step = np.empty(len(gradient))
+        factor = splu((scaled @ self._rows).T, "NATURAL", diag_pivot_thresh=0)
+        step[self._order] = factor.solve(gradient[self._order])
+        return step
+
+    def step(self, effects: Array, degrees: Array, energies: Array) -> Array:
+        gradient = (energies - degrees) / 2 @ self._design - self._precisions * effects
+        step = self._solve(np.maximum(np.maximum(degrees, energies), 1e-12) / 2, gradient)
+        return step * min(1, _LARGEST_STEP / np.abs(self._design @ step).max(initial=1e-300))
 
 
 def maximise_evidence(
@@ -129,7 +144,7 @@ def maximise_evidence(
     floor = _SMALLEST_NOISE * mean_square
     variance = max(mean_square / 3 if noise is None else real(noise, "noise", 0), floor)
 
-    previous = -np.inf
+    previous, newton = -np.inf, _Newton(design, precisions)
     for remaining in range(integer(max_steps, "max_steps"), -1, -1):
         log_ratios = np.clip(base + design @ current - np.log(variance), -200, 200)
         ratios, posterior = bounded_posterior(problem, np.exp(log_ratios)[owners])
@@ -143,7 +158,7 @@ def maximise_evidence(
         previous = fit.log_evidence
         degrees = np.bincount(owners, posterior.degrees, n_groups)
         energies = np.bincount(owners, posterior.mean**2 / ratios, n_groups) / variance
-        current = current + _newton_step(design, precisions, current, degrees, energies)
+        current = current + newton.step(current, degrees, energies)
         estimate = posterior.squared_residual / max(n_rows - degrees.sum(), 1)
         variance = max(estimate, variance / 100, floor)
     return fit

@@ -9,7 +9,7 @@
 
 #include "_dispatch.h"
 
-enum { ROWS = 256, MAX_ORDER = 8, MAX_RANK = 16 };
+enum { ROWS = 128, MAX_ORDER = 8, MAX_RANK = 16, GRID_FIELDS = 2 + MAX_RANK, GROUP = 4 };
 
 typedef struct {
     const double *points; /* (variables, n_rows) */
@@ -17,22 +17,29 @@ typedef struct {
     int order;
     int64_t n_axes, n_grids;
     const int64_t *axes;  /* (n_axes, 2): variable, resolution */
-    const int64_t *grids; /* (n_grids, 2 + MAX_RANK): offset, rank, axes */
+    const int64_t *grids; /* (n_grids, GRID_FIELDS): offset, rank, axes */
 } Plan;
 
-typedef struct {
-    int32_t *cells;  /* (n_axes, ROWS) */
-    double *weights; /* (n_axes, ROWS, order) */
-} Scratch;
+/* For each axis, the cells of ROWS rows and right after them the weights, `order` to a row. */
+typedef double *Scratch;
+
+INLINE int64_t scratch_per_axis(int m) { return ROWS / 2 + ROWS * m + 8; }
+INLINE int32_t *cells_of(Scratch scratch, int64_t axis, int m) {
+    return (int32_t *)(scratch + axis * scratch_per_axis(m));
+}
+INLINE double *weights_of(const int32_t *cells) { return (double *)(cells + ROWS); }
 
 INLINE void locate(const double *restrict x, int n, int32_t resolution, const int m,
                    int32_t *restrict cells, double *restrict weights) {
+    double offsets[ROWS];
     for (int r = 0; r < n; r++) {
-        double s = (x[r] - floor(x[r])) * resolution, w[MAX_ORDER];
-        s = s >= 0 ? s : 0;
-        int32_t cell = (int32_t)s;
-        double t = s - cell;
+        double s = (x[r] - floor(x[r])) * resolution;
+        int32_t cell = (int32_t)s; /* For NaN this is arbitrary, and the mask makes it safe. */
+        offsets[r] = s - cell;
         cells[r] = cell & (resolution - 1);
+    }
+    for (int r = 0; r < n; r++) {
+        double t = offsets[r], w[MAX_ORDER];
         w[0] = 1;
         for (int k = 1; k < m; k++) { /* de Boor's recursion on uniform knots */
             w[k] = t * w[k - 1] * (1.0 / k);
@@ -57,22 +64,54 @@ INLINE void line(const int transposed, const int m, double *restrict c, double s
 #if defined(__GNUC__)
 typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 
-/* Linear splines in two variables carry most of the work in practice. */
-INLINE void bilinear(const int transposed, int n, double *restrict c, int64_t stride,
-                     const int32_t *restrict ca, const int32_t *restrict cb,
-                     const double *restrict wa, const Pair *restrict wb, Pair *restrict lanes) {
-#pragma GCC unroll 4
-    for (int r = 0; r < n; r++) {
-        double *corner = c + (uint32_t)(ca[r] * (int32_t)stride + cb[r]);
-        Pair *low = (Pair *)corner, *high = (Pair *)(corner + stride);
-        if (transposed) {
-            Pair share = lanes[r] * wb[r];
-            *low += wa[2 * r] * share;
-            *high += wa[2 * r + 1] * share;
-        } else {
-            lanes[r] += (wa[2 * r] * *low + wa[2 * r + 1] * *high) * wb[r];
-        }
+/* Linear splines in two variables carry most of the work in practice. Up to four grids of one
+ * shape that share their first axis go together, so that its weights and the sums are loaded once. */
+INLINE void bilinear(const int transposed, const int count, const Plan *plan, const int64_t *grid,
+                     Scratch scratch, int n, double *coefficients, Pair *restrict lanes) {
+    const int32_t stride = (int32_t)plan->axes[2 * grid[3] + 1] + 1, *cells[GROUP];
+    const int32_t *first_cells = cells_of(scratch, grid[2], 2);
+    const double *first_weights = weights_of(first_cells);
+    double *grids[GROUP];
+    for (int g = 0; g < count; g++) {
+        grids[g] = coefficients + grid[g * GRID_FIELDS];
+        cells[g] = cells_of(scratch, grid[g * GRID_FIELDS + 3], 2);
     }
+    for (int64_t r = 0; r < n; r++) {
+        const int64_t start = first_cells[r] * stride;
+        const double w_low = first_weights[2 * r], w_high = first_weights[2 * r + 1];
+        Pair low = {0, 0}, high = {0, 0};
+        if (transposed) low = w_low * lanes[r], high = w_high * lanes[r];
+        for (int g = 0; g < count; g++) {
+            double *corner = grids[g] + start + cells[g][r];
+            const Pair w = ((const Pair *)weights_of(cells[g]))[r];
+            if (transposed) {
+                *(Pair *)corner += low * w;
+                *(Pair *)(corner + stride) += high * w;
+            } else {
+                low += *(Pair *)corner * w;
+                high += *(Pair *)(corner + stride) * w;
+            }
+        }
+        if (!transposed) lanes[r] += w_low * low + w_high * high;
+    }
+}
+
+/* Runs as many of the `remaining` grids as go together, and returns their number. */
+INLINE int bilinear_group(const int transposed, const Plan *plan, const int64_t *grid,
+                          int64_t remaining, Scratch scratch, int n, double *c, Pair *lanes) {
+    int count = 1;
+    for (const int64_t *next = grid + GRID_FIELDS; count < GROUP && count < remaining;
+         count++, next += GRID_FIELDS)
+        if (next[1] != 2 || next[2] != grid[2] ||
+            plan->axes[2 * next[3] + 1] != plan->axes[2 * grid[3] + 1])
+            break;
+    switch (count) {
+    case 1: bilinear(transposed, 1, plan, grid, scratch, n, c, lanes); break;
+    case 2: bilinear(transposed, 2, plan, grid, scratch, n, c, lanes); break;
+    case 3: bilinear(transposed, 3, plan, grid, scratch, n, c, lanes); break;
+    default: bilinear(transposed, GROUP, plan, grid, scratch, n, c, lanes);
+    }
+    return count;
 }
 
 INLINE void linear(const int transposed, int n, double *restrict c, const int32_t *restrict cells,
@@ -92,19 +131,14 @@ INLINE void one_grid(const int transposed, const int m, const Plan *plan, const 
     const double *weights[MAX_RANK];
     int64_t strides[MAX_RANK], stride = 1;
     for (int k = last; k >= 0; k--) {
-        cells[k] = scratch.cells + grid[2 + k] * ROWS;
-        weights[k] = scratch.weights + grid[2 + k] * ROWS * m;
+        cells[k] = cells_of(scratch, grid[2 + k], m);
+        weights[k] = weights_of(cells[k]);
         strides[k] = stride;
         stride *= plan->axes[2 * grid[2 + k] + 1] + m - 1;
     }
 #if defined(__GNUC__)
     if (m == 2 && rank == 1) {
         linear(transposed, n, c, cells[0], (const Pair *)weights[0], (Pair *)lanes);
-        return;
-    }
-    if (m == 2 && rank == 2) {
-        bilinear(transposed, n, c, strides[0], cells[0], cells[1], weights[0],
-                 (const Pair *)weights[1], (Pair *)lanes);
         return;
     }
 #endif
@@ -138,14 +172,24 @@ INLINE void row_range(const int transposed, const int m, const Plan *plan, Scrat
     double lanes[ROWS * MAX_ORDER];
     for (; start < stop; start += ROWS) {
         int n = stop - start < ROWS ? (int)(stop - start) : ROWS;
-        for (int64_t a = 0; a < plan->n_axes; a++)
-            locate(plan->points + plan->axes[2 * a] * plan->n_rows + start, n,
-                   (int32_t)plan->axes[2 * a + 1], m, scratch.cells + a * ROWS,
-                   scratch.weights + a * ROWS * m);
+        for (int64_t a = 0; a < plan->n_axes; a++) {
+            const double *x = plan->points + plan->axes[2 * a] * plan->n_rows + start;
+            int32_t *cells = cells_of(scratch, a, m);
+            locate(x, n, (int32_t)plan->axes[2 * a + 1], m, cells, weights_of(cells));
+            /* The runs are too short and too many for the processor to fetch them by itself. */
+            for (int r = ROWS; r < 2 * ROWS && start + r < stop; r += 8) PREFETCH(x + r);
+        }
         for (int r = 0; r < n; r++)
             for (int i = 0; i < m; i++) lanes[r * m + i] = transposed ? values[start + r] : 0;
         for (int64_t g = 0; g < plan->n_grids; g++) {
-            const int64_t *grid = plan->grids + g * (2 + MAX_RANK);
+            const int64_t *grid = plan->grids + g * GRID_FIELDS;
+#if defined(__GNUC__)
+            if (m == 2 && grid[1] == 2) {
+                g += bilinear_group(transposed, plan, grid, plan->n_grids - g, scratch, n,
+                                    coefficients, (Pair *)lanes) - 1;
+                continue;
+            }
+#endif
             one_grid(transposed, m, plan, grid, scratch, n, coefficients + grid[0], lanes);
         }
         for (int r = 0; r < n && !transposed; r++) {

@@ -1,8 +1,9 @@
-"""The two products with a matrix of tensor B-splines that is never stored."""
+"""Compiled evaluation: products with tensor B-splines on grids, and one level's wavelets."""
 
 import numpy as np
 
 from cython.parallel cimport prange, threadid
+from libc.math cimport floor
 from libc.stdint cimport int32_t, int64_t
 
 
@@ -21,25 +22,12 @@ cdef extern from "_grid_kernels.h" nogil:
         const int64_t *axes
         const int64_t *grids
 
-    ctypedef struct Scratch:
-        int32_t *cells
-        double *weights
-
-    void grid_product(int vectorise, int transposed, const Plan *plan, Scratch scratch,
+    int64_t scratch_per_axis(int order)
+    void grid_product(int vectorise, int transposed, const Plan *plan, double *scratch,
                       int64_t start, int64_t stop, double *coefficients, double *values)
 
 HIGHEST_ORDER = MAX_ORDER
 HIGHEST_RANK = MAX_RANK
-
-
-cdef void run_slab(bint vectorise, bint transposed, const Plan *plan, int32_t *cells,
-                   double *weights, int64_t start, int64_t stop, const double *coefficients,
-                   const double *values) noexcept nogil:
-    cdef Scratch scratch
-    scratch.cells = cells
-    scratch.weights = weights
-    grid_product(vectorise, transposed, plan, scratch, start, stop, <double *>coefficients,
-                 <double *>values)
 
 
 def product(const double[:, ::1] points, int order, const int64_t[:, ::1] axes,
@@ -56,20 +44,45 @@ def product(const double[:, ::1] points, int order, const int64_t[:, ::1] axes,
                           &axes[0, 0], &grids[0, 0])
     # The slabs depend on the problem alone, so every thread count adds in the same order.
     cdef int64_t n_blocks = (n_rows + ROWS - 1) // ROWS
-    cdef int64_t n_slabs = max(1, min(n_blocks // 8, 64))
+    cdef int64_t n_slabs = max(1, min(n_blocks // 16, 64))
     if transposed:
         n_slabs = min(n_slabs, max(2, (1 << 22) // size))
     n_threads = max(1, min(n_threads, n_slabs))
 
     result = np.zeros((n_slabs, size)) if transposed else np.empty((1, n_rows))
     cdef double[:, ::1] out = result
-    cdef int32_t[:, ::1] cells = np.empty((n_threads, axes.shape[0] * ROWS), np.int32)
-    cdef double[:, ::1] weights = np.empty((n_threads, axes.shape[0] * ROWS * order))
+    cdef double[:, ::1] scratch = np.empty((n_threads, axes.shape[0] * scratch_per_axis(order)))
+    cdef double *given = <double *>&vector[0]
     cdef int64_t slab
     for slab in prange(n_slabs, nogil=True, num_threads=n_threads, schedule="dynamic"):
-        run_slab(vectorise, transposed, &plan, &cells[threadid(), 0], &weights[threadid(), 0],
-                 n_blocks * slab // n_slabs * ROWS,
-                 min(n_blocks * (slab + 1) // n_slabs * ROWS, n_rows),
-                 &out[slab, 0] if transposed else &vector[0],
-                 &vector[0] if transposed else &out[0, 0])
+        grid_product(vectorise, transposed, &plan, &scratch[threadid(), 0],
+                     n_blocks * slab // n_slabs * ROWS,
+                     min(n_blocks * (slab + 1) // n_slabs * ROWS, n_rows),
+                     &out[slab, 0] if transposed else given, given if transposed else &out[0, 0])
     return result.sum(axis=0) if transposed else result[0]
+
+
+def level_values(const double[::1] points, const double[:, :, ::1] pieces, int level):
+    """Return the shifts and values, each (2m − 1, M), of one level's wavelets at finite points.
+
+    `pieces` holds Taylor coefficients by half of a cell, by wavelet and by power.
+    """
+    cdef Py_ssize_t n = points.shape[0], width = pieces.shape[1], order = pieces.shape[2]
+    cdef Py_ssize_t row, k, power
+    cdef int32_t half_cell, mask = (1 << level) - 1
+    cdef double scaled, offset, value, n_half_cells = 2 << level
+    shifts, values = np.empty((width, n), np.int32), np.empty((width, n))
+    cdef int32_t[:, ::1] where = shifts
+    cdef double[:, ::1] what = values
+    with nogil:
+        for row in range(n):
+            scaled = (points[row] - floor(points[row])) * n_half_cells
+            half_cell = <int32_t>scaled
+            offset = (scaled - half_cell) / 2
+            for k in range(width):
+                value = pieces[half_cell & 1, k, order - 1]
+                for power in range(order - 2, -1, -1):
+                    value = value * offset + pieces[half_cell & 1, k, power]
+                what[k, row] = value
+                where[k, row] = ((half_cell >> 1) + k + 1 - width) & mask
+    return shifts, values

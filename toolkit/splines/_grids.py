@@ -63,6 +63,7 @@ class GridCover:
         self.order = order
         self.constant: int | None = None
         self.n_coefficients = 0
+        self._latest = np.empty(0), np.empty(0)
         starts: dict[Term, dict[Levels, int]] = defaultdict(dict)
         for term, levels in blocks:
             if len(term) > HIGHEST_RANK:
@@ -111,6 +112,10 @@ class GridCover:
 
     def to_grids(self, coefficients: Array) -> Array:
         """Return the spline coefficients of all wavelets but the constant."""
+        # One model is often evaluated on chunk after chunk of rows.
+        given, grids = self._latest
+        if np.array_equal(given, coefficients):
+            return grids
         parts = [np.empty(0)]
         for batch in self._batches:
             tensor = np.zeros(batch.shape)
@@ -118,7 +123,9 @@ class GridCover:
             for axis in range(1, tensor.ndim):
                 tensor = synthesise(tensor, self.order, axis)
             parts.append(tensor.ravel()[batch.wrapped.ravel()])
-        return np.concatenate(parts)
+        grids = np.concatenate(parts)
+        self._latest = coefficients.copy(), grids
+        return grids
 
     def from_grids(self, values: Array) -> Array:
         """Apply the transpose of `to_grids`."""

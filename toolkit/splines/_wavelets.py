@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from toolkit._checks import MAX_LEVEL, Array, finite_array, integer
+from toolkit.splines import _grid_kernels
 from toolkit.splines._bsplines import bspline
-from toolkit.splines._grid_kernels import HIGHEST_ORDER
 
 
 def wavelet_order(order: int) -> int:
-    return integer(order, "order", 1, HIGHEST_ORDER)
+    return integer(order, "order", 1, _grid_kernels.HIGHEST_ORDER)
 
 
 def _primitive_mask(order: int) -> Array:
@@ -56,9 +56,9 @@ def wavelet_primitive(x: ArrayLike, order: int) -> Array:
 
 @cache
 def _pieces(order: int) -> Array:
-    """Taylor coefficients of ψ, by power, by half of a unit cell, and by cell from the right."""
+    """Taylor coefficients of ψ, by half of a unit cell, by cell from the right, and by power."""
     left_ends = np.arange(2 * order - 2, -1, -1) + np.array([[0.0], [0.5]])
-    return np.array([wavelet(left_ends, order, p) / factorial(p) for p in range(order)])
+    return np.stack([wavelet(left_ends, order, p) / factorial(p) for p in range(order)], axis=-1)
 
 
 def level_values(x: ArrayLike, order: int, level: int) -> tuple[Array, Array]:
@@ -79,17 +79,8 @@ def level_values(x: ArrayLike, order: int, level: int) -> tuple[Array, Array]:
     """
     points = finite_array(x, "x", ndim=1)
     order, level = wavelet_order(order), integer(level, "level", 0, MAX_LEVEL)
-    scaled = (points - np.floor(points)) * 2 ** (level + 1)
-    half_cell = scaled.astype(np.int32)
-    offset = (scaled - half_cell) / 2
-    pieces = 2 ** (level / 2) * _pieces(order).transpose(0, 2, 1)
-    half = half_cell & 1
-    values = pieces[-1].take(half, axis=1)
-    for piece in pieces[-2::-1]:
-        values *= offset
-        values += piece.take(half, axis=1)
-    shifts = (half_cell >> 1) + np.arange(2 - 2 * order, 1, dtype=np.int32)[:, None]
-    shifts &= 2**level - 1
+    pieces = 2 ** (level / 2) * _pieces(order)
+    shifts, values = _grid_kernels.level_values(np.ascontiguousarray(points), pieces, level)
     return shifts.T, values.T
 
 

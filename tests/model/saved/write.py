@@ -46,7 +46,7 @@ def models():
 
 
 def results(model):
-    X = pd.read_csv(Path(__file__).with_name("rows.csv"), parse_dates=["day"], float_precision="round_trip")
+    X = pd.read_csv(Path(__file__).with_name("rows.csv"), parse_dates=["day"])
     with warnings.catch_warnings(action="ignore", category=toolkit.DataWarning):
         indices = model.sensitivity()
         values, deviations = model.predict(X, return_std=True)

@@ -17,8 +17,8 @@ from toolkit.solve import Posterior
 from toolkit.solve._evidence import bounded_posterior
 
 _MOST_COEFFICIENTS = 2**15
-_MOST_PASSES = 10
-_SAVING_PER_PASS = 1e-3
+_MOST_PASSES = 6
+_SAVING_PER_PASS = 2e-3
 
 
 def _on_sample(path: Path, chosen: Round, run: Run) -> tuple[Posterior, Array | None]:
@@ -42,7 +42,7 @@ def _finer_blocks(path: Path, chosen: Round, n_rows: int) -> Array:
     """Return the blocks that only all rows can pay for, by their saving per nonzero."""
     design, dictionary = chosen.design, chosen.design.dictionary
     room = min(16 * np.sqrt(n_rows), _MOST_COEFFICIENTS) - design.size
-    blocks = likely_blocks(path.moves, chosen.prior, design.blocks, design.keys, 4 * room, 2)
+    blocks = likely_blocks(path.moves, chosen.prior, design.blocks, design.keys, 4 * room)
     worth = chosen.prior.variances(blocks) / chosen.noise * n_rows
     paying = Budget(room, n_rows, 1).pays(worth * 10) & ~dictionary.is_dense[blocks].all(axis=1)
     blocks, worth = blocks[paying], worth[paying]

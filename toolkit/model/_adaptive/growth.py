@@ -18,8 +18,17 @@ from toolkit.model._basis.dictionary import stack
 from toolkit.model._basis.sums import Batch
 from toolkit.solve import EvidenceFit
 
-G = dict(probes=23, screen=4.0, saving=1e-5, growth=0.6, least=60, keep=0.25, sig=1.0, hops=2, handicap=2.0)
-
+_PROBES = 23
+# Of the total squared error, per coefficient.
+_SMALLEST_SAVING = 1e-5
+_GROWTH = 0.6
+_SMALLEST_STEP = 60
+_OFFERS_PER_PLACE = 4
+# Candidates are valued one by one though they overlap, so held blocks get the benefit of the doubt.
+_STAYING_BONUS = 4
+_ENTRY_HANDICAP = 2
+_REQUIRED = 1e100
+_MOST_SOURCES = 600
 _PAIR_FUNCTIONS = 600
 _MOST_PAIRS = 300
 
@@ -34,7 +43,7 @@ class Budget:
 
     def pays(self, worth: Array) -> Array:
         final = worth * self.magnification
-        return final**2 / (1 + final) > G["saving"] * self.n_rows * self.magnification
+        return final**2 / (1 + final) > _SMALLEST_SAVING * self.n_rows * self.magnification
 
 
 def leading(worth: Array, sizes: Array, room: float) -> Array:
@@ -44,14 +53,12 @@ def leading(worth: Array, sizes: Array, room: float) -> Array:
     return order[np.cumsum(sizes[order]) <= room]
 
 
-def likely_blocks(
-    moves: Moves, prior: Prior, sources: Array, held: Array, room: float, hops: int
-) -> Array:
-    """Walk a few steps from `sources`, keeping the blocks of the largest prior variance."""
+def likely_blocks(moves: Moves, prior: Prior, sources: Array, held: Array, room: float) -> Array:
+    """Walk two steps from `sources`, keeping the blocks of the largest prior variance."""
     dictionary, partners = moves.dictionary, moves.partners(prior)
     found = sources[:0]
-    for _ in range(hops):
-        sources = sources[np.argsort(-prior.variances(sources), kind="stable")[:600]]
+    for _ in range(2):
+        sources = sources[np.argsort(-prior.variances(sources), kind="stable")[:_MOST_SOURCES]]
         found = moves.fresh(stack(found, moves.neighbours(sources, partners)), held)
         sources = found = found[leading(prior.variances(found), dictionary.sizes(found), room)]
     return found
@@ -82,11 +89,32 @@ def _residuals(batch: Batch, design: Design, fit: EvidenceFit, rng: np.random.Ge
     y, roots = batch.rows.outputs[0], np.sqrt(batch.rows.weights)
     residual = roots * (y - batch.times(design, fit.posterior.mean)) / np.sqrt(fit.noise)
     local = np.sqrt((1 + residual**2 / max(np.mean(residual**2), 1e-300)) / 2)
-    noise = local[:, None] * rng.choice([-1.0, 1.0], (len(y), G["probes"]))
-    pull = rng.standard_normal((design.size, G["probes"])) / np.sqrt(fit.ratios)[:, None]
+    noise = local[:, None] * rng.choice([-1.0, 1.0], (len(y), _PROBES))
+    pull = rng.standard_normal((design.size, _PROBES)) / np.sqrt(fit.ratios)[:, None]
     errors = fit.posterior.covariance_times(batch.transposed_times(design, roots[:, None] * noise) + pull)
     probes = noise - roots[:, None] * batch.times(design, errors)
     return roots[:, None] * np.column_stack([residual, probes])
+
+
+def _appraise(
+    offers: Design, products: Array, is_announced: Array, noise: float, prior: Prior
+) -> tuple[Array, Array]:
+    """Return each offered block's worth, and whether the residual alone vouches for it."""
+    squares, owners = products**2, offers.owners
+    null_by_column = squares[:, 1:].mean(axis=1)
+    null = np.maximum(np.bincount(owners, null_by_column), 1e-150)
+    ratio = np.bincount(owners, squares[:, 0]) / null
+    worth = np.maximum(prior.variances(offers.blocks) / noise * null / offers.sizes, 1e-150)
+
+    # The likelihood ratio of two variances, of which the probes' is itself an estimate.
+    surprise = np.maximum(ratio / (1 + worth), 1)
+    deviance = (_PROBES + 1) * np.log((_PROBES + surprise) / (_PROBES + 1)) - np.log(surprise)
+    n_effective = null**2 / np.maximum(np.bincount(owners, null_by_column**2), 1e-300)
+    n_tried = len(worth) + min(4 * len(offers.dictionary.axes), 1000) ** 2 / 2
+    significant = n_effective * deviance > 2 * np.log(n_tried)
+    prior.scale_blocks(offers.blocks[significant], ((ratio - 1) / worth)[significant])
+    # The others were picked for their fit to the residual, so their prior must not let them in.
+    return np.where(significant, ratio - 1, worth * is_announced), significant
 
 
 def next_blocks(
@@ -98,43 +126,37 @@ def next_blocks(
     budget: Budget,
     rng: np.random.Generator,
 ) -> Array:
-    degrees = np.bincount(design.owners, fit.posterior.degrees) / design.sizes
-    held_worth = degrees / np.maximum(1 - degrees, 1e-12)
-    held_worth[np.isin(design.keys, moves.dictionary.keys(moves.required))] = 1e100
-    kept = budget.pays(held_worth / G["keep"])
-    residuals = _residuals(batch, design, fit, rng)
+    dictionary = design.dictionary
+    if not dictionary.axes:
+        return design.blocks
+    degrees = fit.posterior.degrees
+    held_worth = np.bincount(design.owners, degrees / np.maximum(1 - degrees, 1e-12)) / design.sizes
+    held_worth[np.isin(design.keys, dictionary.keys(moves.required))] = _REQUIRED
+    stays = budget.pays(_STAYING_BONUS * held_worth)
+    kept, kept_size = design.blocks[stays], design.sizes[stays].sum()
+    step = max(_GROWTH * kept_size, _SMALLEST_STEP, budget.coefficients / 8)
 
-    step = max(G["growth"] * design.sizes[kept].sum(), G["least"], budget.coefficients / 8)
-    sources = design.blocks[kept]
-    likely = likely_blocks(moves, prior, sources, design.keys, G["screen"] * step, G["hops"])
-    mains = sources[np.count_nonzero(sources, axis=1) == 1]
-    deeper = moves.neighbours(mains, np.empty(0, int))
+    residuals = _residuals(batch, design, fit, rng)
+    announced = stack(
+        likely_blocks(moves, prior, kept, design.keys, _OFFERS_PER_PLACE * step),
+        moves.neighbours(kept[np.count_nonzero(kept, axis=1) == 1], np.empty(0, int)),
+    )
     unannounced = [_residual_pairs(batch, moves, residuals[:, 0])]
     if design.blocks.shape[1] <= 3:
         unannounced.append(moves.plain_triples())
-    offered = moves.fresh(stack(likely, deeper, *unannounced), design.keys)
-    offers = Design(design.dictionary, offered[design.dictionary.sizes(offered) <= budget.coefficients / 2])
+    offered = moves.fresh(stack(announced, *unannounced), design.keys)
+    offers = Design(dictionary, offered[dictionary.sizes(offered) <= budget.coefficients / 2])
     if not offers.size:
-        return sources
-
-    products = batch.transposed_times(offers, residuals) ** 2
-    null = np.maximum(np.bincount(offers.owners, products[:, 1:].mean(axis=1)), 1e-300)
-    ratio = np.bincount(offers.owners, products[:, 0]) / null
-    worth = np.maximum(prior.variances(offers.blocks) / fit.noise * null / offers.sizes, 1e-300)
-    surprise, probes = np.maximum(ratio / (1 + worth), 1), G["probes"]
-    # The likelihood ratio of two variances, of which the probes' is itself an estimate.
-    effective = null**2 / np.maximum(np.bincount(offers.owners, products[:, 1:].mean(axis=1) ** 2), 1e-300)
-    deviance = effective * ((probes + 1) * np.log((probes + surprise) / (probes + 1)) - np.log(surprise))
-    n_tried = len(worth) + min(4 * len(design.dictionary.axes), 1000) ** 2 / 2
-    significant = deviance > G["sig"] * 2 * np.log(n_tried)
-    prior.scale_blocks(offers.blocks[significant], ((ratio - 1) / worth)[significant])
-    # The pairs were picked for their fit to the residual, so their prior must not let them in.
-    worth[~np.isin(offers.keys, design.dictionary.keys(stack(likely, deeper)))] *= 1e-30
-    worth = np.where(significant, ratio - 1, worth)
+        return kept
+    is_announced = np.isin(offers.keys, dictionary.keys(announced))
+    products = batch.transposed_times(offers, residuals)
+    worth, significant = _appraise(offers, products, is_announced, fit.noise, prior)
 
     paying = np.flatnonzero(budget.pays(worth))
-    entering = paying[leading(worth[paying], offers.sizes[paying], max(step, offers.sizes[significant].max(initial=0)))]
-    pool = stack(sources, offers.blocks[entering])
-    worth = np.r_[held_worth[kept], worth[entering] / G["handicap"]]
-    room = max(budget.coefficients, design.sizes[held_worth >= 1e100].sum(), design.sizes[kept].sum())
-    return pool[np.sort(leading(worth, design.dictionary.sizes(pool), room))]
+    step = offers.sizes[significant].max(initial=int(step))
+    entering = paying[leading(worth[paying], offers.sizes[paying], step)]
+    pool = stack(kept, offers.blocks[entering])
+    # A large block's columns stand in for each other, which hides what losing all would cost.
+    held_worth[design.sizes > budget.coefficients / 8] = _REQUIRED
+    worth = np.r_[held_worth[stays], worth[entering] / _ENTRY_HANDICAP]
+    return pool[np.sort(leading(worth, dictionary.sizes(pool), max(budget.coefficients, kept_size)))]

@@ -22,7 +22,12 @@ from toolkit.model._options import Options
 from toolkit.model._run import Run
 from toolkit.model._surface import N_DRAWS, Expansion, Surface, added, constant, flat_surface
 
-A = dict(b=35, cap=5000, held=500, negligible=1e-3, bigcap=3000)
+_COEFFICIENTS_PER_ROOT_ROW = 35
+_MOST_COEFFICIENTS = 5000
+# The final fit on all rows adds the fine blocks, so the search on a sample can be leaner.
+_MOST_COEFFICIENTS_ON_A_SAMPLE = 2500
+_HELD_ROWS = 500
+_NEGLIGIBLE_SHARE_OF_ERROR = 1e-3
 _PILOT_ROUNDS = 3
 _PILOT_COEFFICIENTS = 800
 
@@ -32,7 +37,7 @@ def _splits(dataset: Dataset, seed: int) -> list[Array]:
     n_rows = len(dataset.sample.rows)
     count = min(5 if n_rows < 15_000 else 8, dataset.sample.groups.max() + 1)
     folds = dataset.sample.folds(count, np.random.default_rng(seed))
-    return [folds == k for k in range(min(count, -(-A["held"] * count // n_rows)))]
+    return [folds == k for k in range(min(count, -(-_HELD_ROWS * count // n_rows)))]
 
 
 def _mixture(parts: list[Expansion], weights: Array, rng: np.random.Generator) -> Expansion:
@@ -47,14 +52,14 @@ def _mixture(parts: list[Expansion], weights: Array, rng: np.random.Generator) -
     return added(scaled)
 
 
-def _without_negligible_terms(mixture: Expansion, error: float, n_rows: int) -> Expansion:
+def _without_negligible_terms(mixture: Expansion, error: float) -> Expansion:
     """Drop the smallest terms while, together, they add next to nothing to the error."""
     design = mixture.design
     columns = np.sort(design.dictionary.column[design.blocks], axis=1)
     terms = np.unique(columns, axis=0, return_inverse=True)[1].ravel()
     energies = np.bincount(terms[design.owners], mixture.coefficients[:, 0] ** 2)
     order = np.argsort(energies, kind="stable")
-    dropped = order[np.cumsum(energies[order]) < A["negligible"] * error + 1e-20]
+    dropped = order[np.cumsum(energies[order]) < _NEGLIGIBLE_SHARE_OF_ERROR * error + 1e-20]
     kept = Design(design.dictionary, design.blocks[~np.isin(terms, dropped) | (columns[:, -1] < 0)])
     return added([Expansion(kept, mixture.coefficients[kept.columns_in(design)])])
 
@@ -70,8 +75,8 @@ class _Method:
             for s in self.settings
         ]
         self.splits = _splits(dataset, options.seed)
-        most = A["bigcap"] if dataset.is_subsampled else A["cap"]
-        self.budget = Budget(min(A["b"] * n_rows**0.5, most), n_rows, dataset.n_fitted_rows / n_rows)
+        most = _MOST_COEFFICIENTS_ON_A_SAMPLE if dataset.is_subsampled else _MOST_COEFFICIENTS
+        self.budget = Budget(min(_COEFFICIENTS_PER_ROOT_ROW * n_rows**0.5, most), n_rows, dataset.n_fitted_rows / n_rows)
 
     def _reweighted(self, rows: Rows, moves: Moves) -> Rows:
         """Give noisy rows less weight. Rows outside the sample have no such weights."""
@@ -133,7 +138,7 @@ class _Method:
             spread = spread / self.budget.magnification
         model = calibrate(predictions, errors, spread + np.zeros(len(errors)), held_weights)
         if self.options.terms is None:
-            mixture = _without_negligible_terms(mixture, model.unexplained, len(rows))
+            mixture = _without_negligible_terms(mixture, model.unexplained)
         additive = refit_on_sample(race.fallback.paths[0], race.fallback.rounds[0], [0], self.run)
         radius = radius_of(predictions - race.fallback.raw, errors)
         return Surface(

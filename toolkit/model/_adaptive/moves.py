@@ -12,8 +12,10 @@ from toolkit.model._limits import MAX_LEVEL, MAX_ORDER
 from toolkit.model._options import Options
 
 CONSTANT = np.zeros((1, 1), np.int32)
-M = dict(order=8, partners=24, per_input=2, depth=3)
 
+_DEFAULT_MAX_ORDER = 8
+_PARTNER_AXES = 24
+_BANDS_PER_PARTNER = 2
 _MOST_TRIPLES = 2500
 _NO_LIMIT = MAX_ORDER * MAX_LEVEL
 
@@ -21,7 +23,7 @@ _NO_LIMIT = MAX_ORDER * MAX_LEVEL
 class Moves:
     def __init__(self, features: Features, options: Options) -> None:
         self.features, self.dictionary = features, features.dictionary
-        self._max_order = min(options.max_order or M["order"], MAX_ORDER)
+        self._max_order = min(options.max_order or _DEFAULT_MAX_ORDER, MAX_ORDER)
         self._roots = self.dictionary.first_band
         axis = self.dictionary.axis
         self._next = np.where(axis == np.append(axis[1:], -2), np.arange(1, len(axis) + 1), 0)
@@ -66,9 +68,8 @@ class Moves:
     def start(self, n_rows: int, budget: float) -> Array:
         """Main effects start deep, since some have nothing on the coarse levels."""
         dictionary = self.dictionary
-        graded = np.array([*(axis.graded for axis in dictionary.axes), False])[dictionary.axis]
-        depth = min(max(n_rows / 2 ** M["depth"], 8), budget / 2 / max(len(dictionary.axes), 1))
-        depth = np.minimum(depth, np.where(graded, 8, 256))
+        depth = min(max(n_rows / 8, 8), budget / 2 / max(len(dictionary.axes), 1))
+        depth = np.minimum(depth, np.where(dictionary.is_graded, 8, 256))
         wanted = (dictionary.first_function + dictionary.size / 2 <= depth) | (dictionary.position == 0)
         return self.fresh(stack(self.required, np.flatnonzero(wanted)[:, None]), np.empty(0))
 
@@ -79,8 +80,8 @@ class Moves:
         variances = prior.variances(bands[:, None])
         bands = bands[np.argsort(-variances, kind="stable")]
         axes = dictionary.axis[bands]
-        leading = axes[np.sort(np.unique(axes, return_index=True)[1])][: M["partners"]]
-        return np.concatenate([bands[axes == axis][: M["per_input"]] for axis in leading])
+        leading = axes[np.sort(np.unique(axes, return_index=True)[1])][: _PARTNER_AXES]
+        return np.concatenate([bands[axes == axis][: _BANDS_PER_PARTNER] for axis in leading])
 
     def neighbours(self, blocks: Array, partners: Array) -> Array:
         """Refine one factor by one or two bands, coarsen or drop one, or add one."""

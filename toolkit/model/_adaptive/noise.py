@@ -11,13 +11,19 @@ from toolkit.model._data.sample import mid_ranks
 from toolkit.solve import RidgeProblem, maximise_evidence
 from toolkit.spectral import basis_values
 
-N = dict(floor=0.02, power=0.7, inputs=4, pilot=3, soft=0.02)
+# Of the median square: it keeps the logarithm of a lucky zero finite.
+_SOFTENING = 0.02
+# Weights are tempered, since the variances are estimates and every row counts in the error.
+_POWER = 0.7
+_FLOOR = 0.02
+_FUNCTIONS_PER_INPUT = 4
 _MOST_FEATURES = 300
 
 
 def _unseen_residuals(pilot: Path) -> Array:
     """Return the residuals that the pilot would have if each row were left out."""
     batch, design, fit = pilot.train, pilot.rounds[-1].design, pilot.fit
+    assert fit is not None
     residuals = batch.rows.outputs[0] - batch.times(design, fit.posterior.mean)
     if len(batch.rows) > FEW_ROWS:
         return residuals
@@ -31,16 +37,16 @@ def precisions(pilot: Path) -> Array:
     batch, dictionary = pilot.train, pilot.moves.dictionary
     residuals = _unseen_residuals(pilot)
     squares = batch.rows.weights * residuals**2
-    logs = np.log(squares + N["soft"] * np.median(squares) + 1e-300)
+    logs = np.log(squares + _SOFTENING * np.median(squares) + 1e-300)
 
     held = np.unique(dictionary.axis[pilot.rounds[-1].design.blocks])
     ends = dictionary.first_function + dictionary.size
-    bands = np.flatnonzero(np.isin(dictionary.axis, held) & (ends <= N["inputs"]) & dictionary.is_dense)
+    bands = np.flatnonzero(np.isin(dictionary.axis, held) & (ends <= _FUNCTIONS_PER_INPUT) & dictionary.is_dense)
     design = Design(dictionary, bands[1:_MOST_FEATURES, None])
-    level = basis_values("chebyshev", mid_ranks(batch.rows.outputs[0] - residuals) + 0.5, 4)
+    level = basis_values("chebyshev", mid_ranks(batch.rows.outputs[0] - residuals) + 0.5, _FUNCTIONS_PER_INPUT)
     features = np.hstack([level, batch.matrix(design) / np.sqrt(batch.rows.weights)[:, None]])
     features -= features.mean(axis=0)
-    owners = np.r_[np.full(4, -1), dictionary.axis[design.blocks[design.owners, 0]]]
+    owners = np.r_[np.full(level.shape[1], -1), dictionary.axis[design.blocks[design.owners, 0]]]
     groups = np.unique(owners, return_inverse=True)[1]
     count = groups.max() + 1
     fit = maximise_evidence(
@@ -51,5 +57,5 @@ def precisions(pilot: Path) -> Array:
         offsets=-5.0,
     )
     variances = np.exp(features @ fit.posterior.mean)
-    weights = (variances / variances.mean() + N["floor"]) ** -N["power"]
+    weights = (variances / variances.mean() + _FLOOR) ** -_POWER
     return weights / weights.mean()

@@ -14,7 +14,10 @@ from toolkit.model._data.sample import Rows
 from toolkit.model._run import Run
 from toolkit.solve import EvidenceFit, maximise_evidence
 
-H = dict(first=8, steps=3, big=1, tol=0.3)
+# Later rounds start warm, and steps cost the cube of the size, so large rounds take few.
+_FIRST_STEPS = 8
+_LATER_STEPS = 3
+_FULLY_FITTED_SIZE = 1000
 _SPREAD_DRAWS = 16
 
 
@@ -29,7 +32,6 @@ class Round:
     gram: Gram | None
     held_out: Array
     spread: Array
-    degrees: Array
 
 
 class Path:
@@ -67,7 +69,7 @@ class Path:
         if len(self.train.rows) > FEW_ROWS:
             self._gram = self.train.gram(design, self._gram)
         hierarchy = self._prior.hierarchy(design.blocks)
-        steps = H["first"] if self.fit is None else H["steps"]
+        steps = _FIRST_STEPS if self.fit is None else _LATER_STEPS
         self.fit = fit = maximise_evidence(
             self.train.problem(design, self._gram),
             design.owners,
@@ -76,8 +78,8 @@ class Path:
             offsets=hierarchy.offsets,
             effects=hierarchy.effects,
             noise=None if self.fit is None else self.fit.noise,
-            max_steps=int(np.clip(steps * 1000 / design.size, H["big"], steps)),
-            tolerance=H["tol"] + 1e-4 * len(self.train.rows),
+            max_steps=int(np.clip(steps * _FULLY_FITTED_SIZE / design.size, 1, steps)),
+            tolerance=0.3 + 1e-4 * len(self.train.rows),
             callback=self._run.check,
         )
         self._prior.update(hierarchy.keys, fit.effects)
@@ -86,5 +88,5 @@ class Path:
         prior = Prior(self._prior.features, self._prior.keys, self._prior.effects)
         spread = np.mean(values[:, 1:] ** 2, axis=1)
         self.rounds.append(
-            Round(design, fit.ratios, fit.noise, prior, self._gram, values[:, 0], spread, fit.posterior.degrees)
+            Round(design, fit.ratios, fit.noise, prior, self._gram, values[:, 0], spread)
         )

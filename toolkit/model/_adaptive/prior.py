@@ -1,7 +1,6 @@
 """The prior variance of a block, as a sum of effects that it shares with similar blocks."""
 
 from dataclasses import dataclass, field
-from itertools import combinations
 
 import numpy as np
 from scipy import sparse
@@ -9,9 +8,8 @@ from scipy import sparse
 from toolkit._checks import Array
 from toolkit.model._basis.dictionary import Dictionary, look_up, random_keys
 
-P = dict(order=2.0, scale=10.0, by_order=2.0, slope=1.0, term=1.5, term_slope=0.3, input=3.0, input_slope=0.7, band=0.5, pair=0.0, tails=4.0, per_order=-2.0, per_rough=-1.5, order_slope=0.0)
-
 _LOG_VARIANCE_OF_CONSTANT = 5.0
+_STUDENT_DEGREES = 4
 _SALTS = random_keys(16, seed=2) | np.uint64(1)
 
 
@@ -23,16 +21,15 @@ class Features:
         self.input_key = random_keys(dictionary.column.max() + 2, seed=3)[dictionary.column + 1]
         octaves = np.log2((dictionary.first_function + dictionary.size).astype(float))
         octaves -= np.append(octaves[dictionary.first_band], 0)[dictionary.axis]
-        graded = np.array([*(axis.graded for axis in dictionary.axes), False])[dictionary.axis]
         # Coefficients of smooth functions fall faster in a spectral basis than any power.
-        self.roughness = np.where(graded, (2 ** (0.7 * octaves) - 1) / (2**0.7 - 1), octaves)
+        self.roughness = np.where(dictionary.is_graded, (2 ** (0.7 * octaves) - 1) / (2**0.7 - 1), octaves)
 
     def term_keys(self, blocks: Array) -> Array:
         return self.input_key[blocks].sum(axis=1, dtype=np.uint64)
 
     def offsets(self, blocks: Array) -> Array:
         order = np.count_nonzero(blocks, axis=1)
-        guess = P["per_order"] * order + P["per_rough"] * self.roughness[blocks].sum(axis=1)
+        guess = -2.0 * order - 1.5 * self.roughness[blocks].sum(axis=1)
         return np.where(order > 0, guess, _LOG_VARIANCE_OF_CONSTANT)
 
     def table(self, blocks: Array) -> tuple[Array, Array, Array]:
@@ -41,23 +38,19 @@ class Features:
         order = used.sum(axis=1, keepdims=True)
         is_term, total = order > 0, rough.sum(axis=1, keepdims=True)
         term, shared = self.term_keys(blocks)[:, None], np.ones_like(order, np.uint64)
-        first, second = np.array([*combinations(range(blocks.shape[1]), 2)], int).reshape(-1, 2).T
+        # Each feature has the keys of its effects, their weights, and their prior spread.
         features = [
             (self.dictionary.keys(blocks)[:, None], is_term, self._block_spread),
-            (order.astype(np.uint64), is_term, P["order"]),
-            (shared, is_term, P["scale"]),
-            (shared, order, P["by_order"]),
-            (shared, total, P["slope"]),
-            (term, is_term, P["term"]),
-            (term, total, P["term_slope"]),
-            (inputs, used, P["input"]),
-            (inputs, rough, P["input_slope"]),
-            (self.dictionary.key[blocks], used, P["band"]),
+            (order.astype(np.uint64), is_term, 2.0),
+            (shared, is_term, 10.0),
+            (shared, order, 2.0),
+            (shared, total, 1.0),
+            (term, is_term, 1.5),
+            (term, total, 0.3),
+            (inputs, used, 3.0),
+            (inputs, rough, 0.7),
+            (self.dictionary.key[blocks], used, 0.5),
         ]
-        if P["pair"]:
-            features.append((inputs[:, first] + inputs[:, second], used[:, first] / np.sqrt(np.maximum(order - 1, 1)), P["pair"]))
-        if P["order_slope"]:
-            features.append((order.astype(np.uint64), total, P["order_slope"]))
         return (
             np.hstack([keys * salt for (keys, _, _), salt in zip(features, _SALTS[1:], strict=False)]),
             np.hstack([weights for _, weights, _ in features], dtype=float),
@@ -100,8 +93,7 @@ class Prior:
         design = sparse.csr_array((weights[rows, features], (rows, columns)), (len(blocks), len(distinct)))
         effects, widths = self._values(distinct), spreads[features[firsts]]
         # Reweighting gives a block's own effect Student's tails, so a few may stand far out.
-        tails = P["tails"]
-        widened = np.sqrt((tails * widths**2 + effects**2) / tails)
+        widened = np.sqrt(widths**2 + effects**2 / _STUDENT_DEGREES)
         widths = np.where(features[firsts] == 0, widened, widths)
         return Hierarchy(distinct, design, widths, self.features.offsets(blocks), effects)
 

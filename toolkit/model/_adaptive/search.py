@@ -10,7 +10,13 @@ from toolkit.model._adaptive.path import Path, Round
 from toolkit.model._run import Run
 from toolkit.model._surface import guarded
 
-R = dict(rounds=14, gain=0.015, share=0.15, patience=2, behind=1.0, least=0.05, resamples=24, trusted=1.5, quantile=0.9)
+_MOST_ROUNDS = 14
+_PATIENCE = 2
+_SMALLEST_GAIN = 0.015
+_SMALLEST_WEIGHT = 0.05
+_SAFE_WEIGHT = 0.15
+_RESAMPLES = 24
+_TRUSTED_RADII = 1.5
 # A held-out error this far below the variance is rounding.
 _EXACT = 1e-13
 
@@ -28,11 +34,11 @@ class Member:
 
 def radius_of(departures: Array, errors: Array) -> float:
     """How far the model usually is from its fallback, and no less than its own error."""
-    return float(max(np.quantile(np.abs(departures), R["quantile"]), np.quantile(np.abs(errors), 0.7), 1e-8))
+    return float(max(np.quantile(np.abs(departures), 0.9), np.quantile(np.abs(errors), 0.7), 1e-8))
 
 
 def tolerated_variance(radius: float) -> float:
-    return (R["trusted"] * radius) ** 2
+    return (_TRUSTED_RADII * radius) ** 2
 
 
 def _simplex_weights(errors: Array) -> Array:
@@ -45,9 +51,9 @@ def _simplex_weights(errors: Array) -> Array:
 
 def mixing_weights(errors: Array, rng: np.random.Generator) -> Array:
     """Average the best weights over reweighted rows, so that a few wild rows do not decide."""
-    resampled = (rng.exponential(size=(len(errors), 1)) ** 0.5 * errors for _ in range(R["resamples"]))
+    resampled = (rng.exponential(size=(len(errors), 1)) ** 0.5 * errors for _ in range(_RESAMPLES))
     weights = np.mean([_simplex_weights(table) for table in resampled], axis=0)
-    weights[weights < min(R["least"], weights.max())] = 0
+    weights[weights < min(_SMALLEST_WEIGHT, weights.max())] = 0
     return weights / weights.sum()
 
 
@@ -92,18 +98,18 @@ class Race:
         self.weights = weights[weights > 0]
 
     def _goes_on(self, paths: list[Path], leader: float) -> bool:
-        losses, patience = self._history[id(paths)], R["patience"]
+        losses = self._history[id(paths)]
         if leader < _EXACT or all(path.has_settled for path in paths):
             return False
-        if len(losses) <= patience:
+        if len(losses) <= _PATIENCE:
             return True
-        gain = min(losses[:-patience]) / max(min(losses[-patience:]), 1e-300)
-        in_mixture = self.weights @ [member.paths is paths for member in self.members] > R["share"]
+        gain = min(losses[:-_PATIENCE]) / max(min(losses[-_PATIENCE:]), 1e-300)
+        in_mixture = self.weights @ [member.paths is paths for member in self.members] > _SAFE_WEIGHT
         # A setting outside the mixture must be on course to catch up with the leader.
-        return gain > 1 + R["gain"] and (in_mixture or min(losses) / gain ** R["behind"] < leader)
+        return gain > 1 + _SMALLEST_GAIN and (in_mixture or min(losses) / gain < leader)
 
     def run(self, run: Run, may_be_constant: bool) -> None:
-        for number in range(R["rounds"]):
+        for number in range(_MOST_ROUNDS):
             for _ in run.map(Path.advance, [path for paths in self._running for path in paths]):
                 run.step(f"round {number + 1}")
             newcomers = []

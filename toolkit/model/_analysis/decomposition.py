@@ -24,14 +24,14 @@ class Decomposition:
         self._dictionary = dictionary = design.dictionary
         bands, functions = design.functions()
         inputs = dictionary.column[bands]
+        is_centred = dictionary.of_axes([a.centre is not None for a in dictionary.axes], False)
         numbers = np.zeros_like(functions)
         self._functions, self._at_nodes, self._means = {}, {}, {}
         for i in np.setdiff1d(inputs, [-1]).tolist():
             self._functions[i], _, numbers[inputs == i] = dictionary.input_functions(i, bands, functions)
             self._at_nodes[i] = dictionary.evaluate(self._functions[i], marginals[i].nodes)
             own = self._functions[i][:, 0]
-            is_centred = np.array([axis.centre is not None for axis in dictionary.axes])
-            exactly_zero = is_centred[dictionary.axis[own]] & dictionary.is_dense[own]
+            exactly_zero = is_centred[own] & dictionary.is_dense[own]
             self._means[i] = np.where(exactly_zero, 0, marginals[i].weights @ self._at_nodes[i])
 
         by_input = np.argsort(inputs, axis=1)

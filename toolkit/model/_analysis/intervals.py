@@ -10,7 +10,8 @@ from toolkit.model._analysis.decomposition import Decomposition
 from toolkit.model._fitted import Fitted
 from toolkit.model._surface import Expansion
 
-I = dict(hidden=2.0)
+# Noise hides an effect of about this many degrees of freedom.
+_HIDDEN_DEGREES = 2.0
 
 
 def term_variances(fitted: Fitted, output: int) -> Array:
@@ -79,6 +80,6 @@ def share_intervals(fitted: Fitted, output: int, members: sparse.csc_array, conf
     quantile = special.ndtri((1 + confidence) / 2)
     ends = np.sort([_angle(shares), angles.mean(axis=1)], axis=0)
     low, high = np.sin(np.clip(ends + quantile * np.sqrt(spread) * [[-1], [1]], 0, np.pi / 2)) ** 2
-    hidden = I["hidden"] * quantile**2 * fitted.unexplained(output) / fitted.n_rows / total
+    hidden = _HIDDEN_DEGREES * quantile**2 * fitted.unexplained(output) / fitted.n_rows / total
     low, high = low / (1 + hidden), (high + hidden) / (1 + hidden)
     return np.column_stack([np.minimum(low, shares), np.maximum(high, shares)])

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from toolkit._checks import Array, Term
 from toolkit.model._data.dependence import dependent_pairs
-from toolkit.model._data.sample import Rows, mid_ranks
+from toolkit.model._data.sample import mid_ranks
 from toolkit.model._fitted import Fitted
 from toolkit.spectral import basis_values
 
@@ -108,7 +108,7 @@ def _shares(
 def shapley_effects(fitted: Fitted, inputs: Array) -> Array:
     """Return shares of shape (outputs, d) for encoded rows."""
     is_category = [kind == "category" for kind in fitted.schema.kinds]
-    pairs = dependent_pairs(Rows(inputs, inputs[:0], np.ones(inputs.shape[1])), is_category)
+    pairs = dependent_pairs(inputs, is_category)
     effects, outputs = fitted.effects(inputs), fitted.outputs
     variances = np.zeros((outputs.count, len(inputs)))
     for output in range(outputs.count):

@@ -18,10 +18,12 @@ INLINE int32_t bucket(double z) {
 }
 
 /* A piecewise cubic. The guide gives each bucket's first piece, and `reach` bounds the search
- * from there. `starts` is padded with NaN, which no comparison passes. */
+ * from there. `starts` is padded with NaN, which no comparison passes. With a `width` above 0,
+ * the values are clipped to [0, 1], NaN to 0, and squeezed into [low, low + width]. */
 INLINE void evaluate_map_body(const double *x, int64_t n, double shift, double scale,
                               const int32_t *guide, int32_t reach, const double *starts,
-                              const double *pieces, double *restrict out) {
+                              const double *pieces, double low, double width,
+                              double *restrict out) {
     int32_t piece[TILE];
     for (; n > 0; n -= TILE, x += TILE, out += TILE) {
         int count = n < TILE ? (int)n : TILE;
@@ -38,12 +40,54 @@ INLINE void evaluate_map_body(const double *x, int64_t n, double shift, double s
             double u = (out[r] - p[0]) * p[1];
             out[r] = p[2] + u * (p[3] + u * (p[4] + u * p[5]));
         }
+        for (int r = 0; r < (width > 0 ? count : 0); r++) {
+            double t = out[r] > 0 ? out[r] : 0;
+            out[r] = low + width * (t < 1 ? t : 1);
+        }
     }
 }
 DISPATCHED(evaluate_map,
            (const double *x, int64_t n, double shift, double scale, const int32_t *guide,
-            int32_t reach, const double *starts, const double *pieces, double *out),
-           (x, n, shift, scale, guide, reach, starts, pieces, out))
+            int32_t reach, const double *starts, const double *pieces, double low, double width,
+            double *out),
+           (x, n, shift, scale, guide, reach, starts, pieces, low, width, out))
+
+/* out (count, n) = piecewise polynomials on equal cells of [0, 1], at points clipped to it, NaN to
+ * 0. `pieces` is (count, cells, order), in powers of the offset within a cell. */
+INLINE void horner(const int order, const double *restrict pieces, const int32_t *restrict cell,
+                   const double *restrict offset, int n, double *restrict out) {
+    for (int r = 0; r < n; r++) {
+        const double *piece = pieces + cell[r] * order;
+        double value = piece[order - 1];
+        for (int power = order - 2; power >= 0; power--) value = value * offset[r] + piece[power];
+        out[r] = value;
+    }
+}
+
+INLINE void evaluate_pieces_body(const double *t, int64_t n, const double *pieces, int64_t count,
+                                 int32_t cells, int order, double *out) {
+    int32_t cell[TILE];
+    double offset[TILE];
+    for (int64_t start = 0; start < n; start += TILE) {
+        int rows = n - start < TILE ? (int)(n - start) : TILE;
+        for (int r = 0; r < rows; r++) {
+            double s = t[start + r] > 0 ? t[start + r] * cells : 0;
+            s = s < cells ? s : cells;
+            cell[r] = s < cells ? (int32_t)s : cells - 1;
+            offset[r] = s - cell[r];
+        }
+        for (int64_t k = 0; k < count; k++) {
+            const double *own = pieces + k * cells * order;
+            if (order == 2) horner(2, own, cell, offset, rows, out + k * n + start);
+            else if (order == 3) horner(3, own, cell, offset, rows, out + k * n + start);
+            else horner(order, own, cell, offset, rows, out + k * n + start);
+        }
+    }
+}
+DISPATCHED(evaluate_pieces,
+           (const double *t, int64_t n, const double *pieces, int64_t count, int32_t cells,
+            int order, double *out),
+           (t, n, pieces, count, cells, order, out))
 
 /* An entry is one nonzero per row: the product of `rank` slots of the table, where slot 0 holds
  * ones and pads on the left. Its column is base + sum(stride * shift). */

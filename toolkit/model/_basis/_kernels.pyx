@@ -30,7 +30,9 @@ cdef extern from "_kernels.h" nogil:
     int32_t bucket(double z)
     void evaluate_map(int vectorise, const double *x, int64_t n, double shift, double scale,
                       const int32_t *guide, int32_t reach, const double *starts,
-                      const double *pieces, double *out)
+                      const double *pieces, double low, double width, double *out)
+    void evaluate_pieces(int vectorise, const double *t, int64_t n, const double *pieces,
+                         int64_t count, int32_t cells, int order, double *out)
     void entry_product(int vectorise, const Entries *t, int transposed, double *coefficients,
                        double *rows)
     void entry_table(int vectorise, const Entries *t, const double *scale, double *out,
@@ -55,14 +57,35 @@ def buckets(const double[::1] z):
 
 
 def piecewise_cubic(const double[::1] x, double shift, double scale, const int32_t[::1] guide,
-                    int32_t reach, const double[::1] starts, const double[:, ::1] pieces):
-    result = np.empty(x.shape[0])
-    cdef double[::1] out = result
+                    int32_t reach, const double[::1] starts, const double[:, ::1] pieces,
+                    double low, double width, double[::1] out):
     if x.shape[0]:
         with nogil:
             evaluate_map(vectorise, &x[0], x.shape[0], shift, scale, &guide[0], reach,
-                         &starts[0], &pieces[0, 0], &out[0])
+                         &starts[0], &pieces[0, 0], low, width, &out[0])
+
+
+def piecewise_polynomials(const double[::1] t, const double[:, :, ::1] pieces):
+    result = np.empty((pieces.shape[0], t.shape[0]))
+    cdef double[:, ::1] out = result
+    if result.size:
+        with nogil:
+            evaluate_pieces(vectorise, &t[0], t.shape[0], &pieces[0, 0, 0], pieces.shape[0],
+                            pieces.shape[1], pieces.shape[2], &out[0, 0])
     return result
+
+
+def fold(int32_t[:, ::1] shifts, double[:, ::1] values, int order, int level, double gain):
+    """Renumber a level's wavelets by their centres, and send each to its mirror image's place."""
+    cdef int32_t last = (1 << level) - 1, centre
+    cdef double mirrored = -gain if order % 2 else gain
+    cdef Py_ssize_t k, row
+    with nogil:
+        for k in range(shifts.shape[0]):
+            for row in range(shifts.shape[1]):
+                centre = (shifts[k, row] + order - 1) & last
+                values[k, row] *= mirrored if 2 * centre > last else gain
+                shifts[k, row] = min(centre, last - centre)
 
 
 cdef Entries entries(const double[:, ::1] values, const int32_t[:, ::1] shifts,

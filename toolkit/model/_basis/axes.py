@@ -5,25 +5,30 @@ functions are nonzero at a point. A missing value makes every numeric function 0
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.interpolate import BSpline
+from scipy import sparse
 
 from toolkit import spectral, splines
 from toolkit._checks import Array
+from toolkit.model._basis import _kernels
+from toolkit.model._basis.families import DENSE_CELLS, folded_level, interval_pieces, to_legendre, torus_pieces
 from toolkit.model._basis.maps import InputMap
 from toolkit.model._data.marginals import Marginal
 
 SPECTRAL = ("fourier", "cosine", "chebyshev")
 FAMILIES = ("torus", "interval", "indicator", "missing", *SPECTRAL)
-DENSE_SIZE = 16
+DENSE_SIZE = DENSE_CELLS // 2
 
-_DENSE_CELLS = 2 * DENSE_SIZE
 _GRADED_SIZES = (1,) * 16 + (4,) * 4 + (8,) * 4 + (64, 128)
 _FARTHEST_REACH = 0.25
+
+
+def _clipped(t: Array) -> Array:
+    """Clip to [0, 1], with NaN at 0."""
+    return np.minimum(np.fmax(t, 0), 1)
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,7 @@ class Axis:
 
     def on_torus(self, t: Array) -> Array:
         """Squeeze [0, 1] past the extension, where rows beyond the data stay at its ends."""
-        squeezed = np.clip(t, 0, 1)
+        squeezed = _clipped(t)
         squeezed *= 1 - self.extension
         squeezed += self.extension - 0.5
         return squeezed
@@ -105,12 +110,12 @@ class Axis:
         elif self.family == "indicator":
             values = (t == np.arange(count)[:, None]).astype(float)
         else:
-            values = self._inside(np.clip(np.where(absent, 0, t), 0, 1), count)
+            values = self._inside(_clipped(t), count)
             if self.family == "interval" or (self.graded and self.family == "chebyshev"):
                 self._continue(values, t)
         if self.centre is not None:
             values -= self.centre[:count, None]
-        if self.family != "missing":
+        if self.family != "missing" and absent.any():
             values[:, absent] = 0
         return values
 
@@ -118,8 +123,10 @@ class Axis:
         if not count:
             return np.empty((0, len(t)))
         if self.family == "interval":
-            knots, coefficients = _interval_basis(self.order)
-            return np.ascontiguousarray(BSpline(knots, coefficients[:, :count], self.order - 1)(t).T)
+            return _kernels.piecewise_polynomials(t, interval_pieces(self.order)[:count])
+        if self.family == "torus" and count < DENSE_CELLS:
+            pieces = torus_pieces(self.order)[:count]
+            return _kernels.piecewise_polynomials(self.on_torus(t) % 1, pieces)
         if self.family == "torus":
             blocks = [((0,), (level,)) for level in range(count.bit_length())]
             matrix = splines.wavelet_matrix(self.on_torus(t), blocks, self.order)
@@ -127,16 +134,16 @@ class Axis:
         points = self.on_torus(t) if self.family == "fourier" else t
         values = spectral.basis_values(self.family, points, count).T
         if self.graded and self.family == "chebyshev":
-            mixing = _to_legendre()[:count]
+            mixing = to_legendre(sum(_GRADED_SIZES))[:count]
             return mixing[:, 1 : count + 1] @ values + mixing[:, :1]
         return values
 
     def _continue(self, values: Array, t: Array) -> None:
         """Let function n go on past the data as a parabola, for min(¼, 1/n²) of the range."""
         count, step = len(values), 2.0**-17
-        reach = np.minimum(_FARTHEST_REACH, np.arange(1, count + 1.0) ** -2)[:, None]
         for edge, outwards in ((0, -1), (1, 1)):
             if len(rows := np.flatnonzero(outwards * (t - edge) > 0)):
+                reach = np.minimum(_FARTHEST_REACH, np.arange(1, count + 1.0) ** -2)[:, None]
                 at, near, far = self._inside(edge - outwards * step * np.arange(3), count).T
                 steps = np.minimum(outwards * (t[rows] - edge), reach) / step
                 bend = np.where(np.arange(count) > 0, at - 2 * near + far, 0)[:, None]
@@ -145,77 +152,27 @@ class Axis:
     def nonzeros(self, t: Array, band: int) -> tuple[Array, Array]:
         """Return which functions of a band are nonzero, and their values, each (width, rows)."""
         absent = np.isnan(t)
-        t = np.where(absent, 0, t)
         if self.family == "indicator":
-            return t[None].astype(np.int32), (~absent)[None].astype(float)
+            return np.where(absent, 0, t)[None].astype(np.int32), (~absent)[None].astype(float)
         if self.family == "torus":
             shifts, values = (a.T for a in splines.level_values(self.on_torus(t), self.order, band))
         else:
-            shifts, values = _folded(np.clip(t, 0, 1), self.order, self.sizes[band].bit_length())
-        values[:, absent] = 0
+            shifts, values = folded_level(_clipped(t), self.order, self.sizes[band].bit_length())
+        if absent.any():
+            values[:, absent] = 0
         return shifts, values
 
     def matrix(self, x: Array, n_bands: int) -> sparse.csc_array:
         """Evaluate all functions of the first `n_bands` bands, as the columns of a matrix."""
         t = self.coordinate(x)
-        parts = [sparse.csc_array(self.dense(t, sum(self.sizes[: min(n_bands, self.n_dense)])).T)]
+        dense = self.dense(t, sum(self.sizes[: min(n_bands, self.n_dense)]))
+        layout = np.tile(np.arange(len(t)), len(dense)), np.arange(len(dense) + 1) * len(t)
+        parts = [sparse.csc_array((dense.ravel(), *layout), dense.shape[::-1])]
         for band in range(self.n_dense, n_bands):
             shifts, values = self.nonzeros(t, band)
             positions = np.tile(np.arange(len(t)), len(shifts)), shifts.ravel()
             parts.append(sparse.csc_array((values.ravel(), positions), (len(t), self.sizes[band])))
-        return sparse.hstack(parts, format="csc")
-
-
-@cache
-def wavelet_norm(order: int) -> float:
-    return float(np.sqrt(splines.level_gram(order, 6)[0, 0]))
-
-
-def _folded(t: Array, order: int, level: int) -> tuple[Array, Array]:
-    """Add each wavelet of the torus to its mirror image, on the half that [0, 1] maps to.
-
-    The sums keep the levels orthogonal, and there are half as many, so none is redundant.
-    """
-    shifts, values = (a.T for a in splines.level_values(t / 2, order, level))
-    last = 2**level - 1
-    shifts += order - 1
-    shifts &= last
-    if order % 2:
-        np.negative(values, out=values, where=shifts > last // 2)
-    values *= 0.5**0.5 / wavelet_norm(order)
-    return np.minimum(shifts, last - shifts), values
-
-
-def _orthonormaliser(values: Array, weights: Array) -> Array:
-    """The triangular matrix that applies Gram–Schmidt to the columns of `values`."""
-    triangle = np.linalg.qr(np.sqrt(weights)[:, None] * values, mode="r")
-    return linalg.solve_triangular(triangle, np.diag(np.sign(triangle.diagonal())))
-
-
-@cache
-def _interval_basis(order: int) -> tuple[Array, Array]:
-    """The knots and B-spline coefficients of an interval axis's orthonormal dense functions."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    t = ((np.arange(_DENSE_CELLS)[:, None] + (nodes + 1) / 2) / _DENSE_CELLS).ravel()
-    raw = [np.polynomial.legendre.legvander(2 * t - 1, order - 1)]
-    for level in range(1, _DENSE_CELLS.bit_length()):
-        shifts, values = _folded(t, order, level)
-        raw.append(np.einsum("sr,srk->rk", values, shifts[:, :, None] == np.arange(2 ** (level - 1))))
-    functions = np.hstack(raw)
-    functions = functions @ _orthonormaliser(functions, np.tile(weights, _DENSE_CELLS) / (2 * _DENSE_CELLS))
-    knots = np.arange(1 - order, _DENSE_CELLS + order) / _DENSE_CELLS
-    design = BSpline.design_matrix(t, knots, order - 1).toarray()
-    return knots, np.linalg.lstsq(design, functions[:, 1:])[0]
-
-
-@cache
-def _to_legendre() -> Array:
-    """Rows that combine the constant and the Chebyshev functions into orthonormal polynomials."""
-    count = sum(_GRADED_SIZES)
-    nodes, weights = np.polynomial.legendre.leggauss(count + 1)
-    chebyshev = spectral.basis_values("chebyshev", (nodes + 1) / 2, count)
-    values = np.column_stack([np.ones(len(nodes)), chebyshev])
-    return np.ascontiguousarray(_orthonormaliser(values, weights / 2).T[1:])
+        return sparse.hstack(parts, format="csc") if len(parts) > 1 else parts[0]
 
 
 def most_bands(family: str, order: int, graded: bool, max_level: int) -> int:

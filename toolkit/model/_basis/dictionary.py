@@ -6,6 +6,7 @@ constant. It stands for all products of one function from each band.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +35,12 @@ class Dictionary:
         self.is_dense = per_band(1, [np.arange(a.n_bands) < a.n_dense for a in axes]).astype(bool)
         widths = per_band(1, [[axis.sparse_width] * axis.n_bands for axis in axes])
         self.width = np.where(self.is_dense, self.size, widths)
+        self.is_graded = self.of_axes([axis.graded for axis in axes], False)
         self.key = random_keys(len(self.size), seed=1)
+
+    def of_axes(self, values: Sequence[Any], of_constant: Any) -> Array:
+        """Give each band the value of its axis."""
+        return np.array([*values, of_constant])[self.axis]
 
     def keys(self, blocks: Array) -> Array:
         """Hash each block to 64 bits, whatever its padding."""
@@ -60,7 +66,7 @@ class Dictionary:
         for number in np.unique(self.axis[functions[:, 0]]):
             bands, own = functions[self.axis[functions[:, 0]] == number].T
             parts.append(self.axes[number].matrix(x, int(self.position[bands[-1]]) + 1)[:, own])
-        return sparse.hstack(parts, format="csc")
+        return sparse.hstack(parts, format="csc") if len(parts) > 1 else parts[0]
 
 
 def random_keys(count: int, seed: int) -> Array:
@@ -98,9 +104,14 @@ class Tabulation:
 
 
 class Chunk:
-    """Rows whose one-dimensional functions are evaluated once, however many designs use them."""
+    """Rows whose one-dimensional functions are evaluated once, however many designs use them.
 
-    def __init__(self, dictionary: Dictionary, inputs: Array) -> None:
+    A chunk `for_one_design` also keeps its tabulation, which would double a search's memory.
+    """
+
+    def __init__(self, dictionary: Dictionary, inputs: Array, for_one_design: bool = False) -> None:
+        self._for_one_design = for_one_design
+        self._tabulation: Tabulation | None = None
         self.dictionary, self.inputs, self.n_rows = dictionary, inputs, inputs.shape[1]
         self._coordinates: dict[int, Array] = {}
         self._dense: dict[int, Array] = {}
@@ -129,6 +140,8 @@ class Chunk:
 
     def tabulate(self, dense_counts: dict[int, int], sparse_bands: list[int]) -> Tabulation:
         """Gather the first functions of some axes, and some sparse bands."""
+        if self._tabulation is not None:
+            return self._tabulation
         dictionary = self.dictionary
         values, shifts = [np.ones((1, self.n_rows))], [np.zeros((1, self.n_rows), np.int32)]
         first_slot, slot = np.zeros(len(dictionary.size), np.int32), 1
@@ -142,5 +155,6 @@ class Chunk:
             bands = slice(start, start + dictionary.axes[number].n_dense)
             values.append(self.dense(number, count))
             first_slot[bands], slot = slot + dictionary.first_function[bands], slot + count
-        stacked = (np.ascontiguousarray(np.concatenate(parts)) for parts in (values, shifts))
-        return Tabulation(next(stacked), next(stacked), first_slot)
+        table = Tabulation(np.concatenate(values), np.concatenate(shifts), first_slot)
+        self._tabulation = table if self._for_one_design else None
+        return table

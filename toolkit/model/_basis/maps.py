@@ -48,12 +48,17 @@ class InputMap:
         guide = (np.cumsum(counts) - counts).astype(np.int32)
         return guide, reach, starts, np.vstack([below, inner, above])
 
-    def __call__(self, x: Array) -> Array:
+    def squeeze(self, x: Array, low: float, width: float, out: Array) -> None:
+        """Write the values, clipped to [0, 1] with NaN at 0, times `width` plus `low`."""
         if self.is_periodic:
-            low, high = self.shift + self.scale * self.knots[[0, -1]]
-            x = low + (x - low) % (high - low)
+            first, last = self.shift + self.scale * self.knots[[0, -1]]
+            x = first + (x - first) % (last - first)
         points = np.ascontiguousarray(x, dtype=float)
-        return _kernels.piecewise_cubic(points, self.shift, self.scale, *self._lookup)
+        _kernels.piecewise_cubic(points, self.shift, self.scale, *self._lookup, low, width, out)
+
+    def __call__(self, x: Array) -> Array:
+        self.squeeze(x, 0, 0, out := np.empty(len(x)))  # Width 0 leaves the values as they are.
+        return out
 
 
 def _monotone_slopes(knots: Array, values: Array) -> Array:

@@ -15,8 +15,8 @@ from toolkit.model._basis.dictionary import Chunk, Dictionary
 from toolkit.spectral import SpectralOperator
 from toolkit.splines import WaveletOperator
 
-_CHUNK_ROWS = 4000
-_GRID_CHUNK_ROWS = 2**14
+_CHUNK_ROWS = 2000
+_GRID_CHUNK_ROWS = 2**15
 _GRID_CHUNK_ENTRIES = 2**22
 # FINUFFT pays for its set-up only on many rows.
 _NUFFT_ROWS = 2**16
@@ -36,12 +36,10 @@ class _Route:
         points = np.empty((len(self.axes), inputs.shape[1]))
         for row, number in zip(points, self.axes, strict=True):
             axis = dictionary.axes[number]
+            low = axis.extension - 0.5 if axis.family in ("torus", "fourier") else 0
+            assert axis.map is not None
             # Unknown values are averaged out elsewhere, so any finite point will do here.
-            np.fmax(axis.coordinate(inputs[axis.column]), 0, out=row)
-            np.minimum(row, 1, out=row)
-            if axis.family in ("torus", "fourier"):
-                row *= 1 - axis.extension
-                row += axis.extension - 0.5
+            axis.map.squeeze(inputs[axis.column], low, 1 - axis.extension, row)
         if self.wavelets is None:
             return SpectralOperator(points.T, self.blocks, self.bases, n_threads=n_threads)
         return self.wavelets.at(points.T, n_threads=n_threads)
@@ -54,7 +52,7 @@ class Products:
         self.design = design
         dictionary = design.dictionary
         groups: dict[tuple[int, ...], list[int]] = defaultdict(list)
-        plain = np.array([*(axis.is_plain for axis in dictionary.axes), True])[dictionary.axis]
+        plain = dictionary.of_axes([axis.is_plain for axis in dictionary.axes], True)
         for number in np.flatnonzero(plain[design.blocks].all(axis=1)).tolist():
             bands = design.blocks[number]
             groups[tuple(dictionary.axis[bands[bands > 0]].tolist())].append(number)
@@ -110,7 +108,7 @@ class Matrix:
             (route.columns, route.operator(dictionary, inputs, n_threads))
             for route in products._routes
         ]
-        self._only_chunk = Chunk(dictionary, inputs) if inputs.shape[1] <= _CHUNK_ROWS else None
+        self._only_chunk = Chunk(dictionary, inputs, True) if inputs.shape[1] <= _CHUNK_ROWS else None
 
     def _chunks(self) -> Iterator[tuple[slice, Chunk]]:
         rest = self._products._rest

@@ -100,7 +100,10 @@ class Dataset:
 
     @cached_property
     def dependent_pairs(self) -> list[tuple[int, int]]:
-        return dependent_pairs(self.sample.rows, [kind == "category" for kind in self.schema.kinds])
+        varying = sorted({*self.numeric_inputs, *self.discrete_inputs})
+        is_category = [self.schema.kinds[i] == "category" for i in varying]
+        pairs = dependent_pairs(self.sample.rows.inputs[varying], is_category)
+        return [(varying[i], varying[j]) for i, j in pairs]
 
     def all_rows(self, run: Run) -> Rows:
         """Gather the encoded rows, which only a source in memory should be asked for."""
@@ -177,10 +180,10 @@ def _schema(survey: Survey) -> tuple[Schema, list[tuple[Array, Array]]]:
 
 
 def _draw(reader: Reader, share: float, seed: int, piece: Piece) -> Rows:
-    rows = reader(piece)
     if share >= 1:
-        return rows
-    return rows[np.random.default_rng([seed, piece.number]).random(len(rows)) < share]
+        return reader(piece)
+    chances = np.random.default_rng([seed, piece.number]).random(piece.inputs.n_rows)
+    return reader(piece.part(np.flatnonzero(chances < share), piece.number))
 
 
 def _output_units(survey: Survey, rows: Rows) -> Outputs:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from toolkit._checks import Array
-from toolkit.model._data.sample import Rows, mid_ranks
+from toolkit.model._data.sample import mid_ranks
 
 _FALSE_ALARMS = 1e-3
 _MOST_ROWS = 4000
@@ -49,9 +49,9 @@ def _alarms(scores: list[Array], level: float) -> Array:
     return np.where(significant & (strength - degrees / len(joined) > _SMALLEST_STRENGTH), strength, 0)
 
 
-def dependent_pairs(rows: Rows, is_category: Sequence[bool]) -> list[tuple[int, int]]:
+def dependent_pairs(inputs: Array, is_category: Sequence[bool]) -> list[tuple[int, int]]:
     """Return the dependent pairs, strongest first, with one false alarm in a thousand tables."""
-    inputs = rows.inputs[:, :: -(-len(rows) // _MOST_ROWS)]
+    inputs = inputs[:, :: -(-inputs.shape[1] // _MOST_ROWS)]
     d, n_rows = inputs.shape
     if d < 2:
         return []

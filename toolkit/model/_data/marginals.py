@@ -1,6 +1,7 @@
 """An input's distribution as a bounded number of weighted nodes."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,7 @@ _PANELS = 512
 _TAIL_PANELS = 24
 
 
+@cache
 def graded_shares(count: int) -> Array:
     """Cut [0, 1] into `count` strata that shrink towards the ends, where functions are wildest."""
     return np.sin(np.linspace(0, np.pi / 2, count + 1)) ** 2
@@ -52,26 +54,35 @@ def second_moments(values: sparse.csc_array, weights: Array) -> Array:
     return (values.T @ values.multiply(weights[:, None])).toarray()
 
 
+def _strata(values: Array, weights: Array, count: int) -> tuple[Array, Array]:
+    """The two extremes stay strata of their own, so the range survives."""
+    running = np.cumsum(weights)
+    targets = graded_shares(count - 2) * running[-1]
+    cuts = np.searchsorted(running, targets).clip(max=len(values) - 1)
+    cuts += running[cuts] - weights[cuts] / 2 < targets
+    firsts = np.r_[0, cuts.clip(1, len(values) - 1)]
+    firsts = firsts[np.r_[True, firsts[1:] > firsts[:-1]]]
+    totals, counts = np.add.reduceat(weights, firsts), np.diff(firsts, append=len(values))
+    rises = np.subtract(values, np.repeat(values[firsts], counts), out=running)
+    rises *= weights
+    return values[firsts] + np.add.reduceat(rises, firsts) / totals, totals
+
+
 def compress(values: Array, weights: Array | None, most: int) -> tuple[Array, Array]:
     """Return the distinct values with their weights or, past `most`, the means of strata."""
     if weights is None:
-        values, weights = np.sort(values), np.ones(len(values))
+        values, weights = np.sort(values), np.broadcast_to(1.0, len(values))
     else:
         order = np.argsort(values, kind="stable")
         values, weights = values[order], weights[order]
     present = int(np.searchsorted(values, np.nan))
     missing, values, weights = weights[present:].sum(), values[:present], weights[:present]
-    if present:
-        firsts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+    if not (is_new := values[1:] != values[:-1]).all():
+        firsts = np.flatnonzero(np.r_[True, is_new])
         values, weights = values[firsts], np.add.reduceat(weights, firsts)
     if len(values) > most:
-        running = np.cumsum(weights)
-        cuts = np.searchsorted(running - weights / 2, graded_shares(most - 2) * running[-1])
-        # The extremes stay nodes of their own, so the range survives.
-        firsts = np.unique(np.r_[0, np.clip(cuts, 1, len(values) - 1)])
-        totals, counts = np.add.reduceat(weights, firsts), np.diff(firsts, append=len(values))
-        rises = (values - np.repeat(values[firsts], counts)) * (weights / np.repeat(totals, counts))
-        values, weights = values[firsts] + np.add.reduceat(rises, firsts), totals
+        values, weights = _strata(values, weights, most)
+    weights = weights.copy()
     if missing:
         return np.append(values, np.nan), np.append(weights, missing)
     return values, weights

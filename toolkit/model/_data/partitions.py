@@ -8,6 +8,7 @@ import dask
 import dask.array as da
 import numpy as np
 
+from toolkit._threads import serial_blas
 from toolkit.model._data.columns import frame_names
 from toolkit.model._data.source import Piece, Result, is_dask, read_piece
 from toolkit.model._run import Run
@@ -60,7 +61,8 @@ def _like(data: Any, X: Any, argument: str) -> list[Any]:
 
 
 def _visit(work: Callable[[Piece], Result], number: int, *parts: Any) -> Result:
-    return work(read_piece(number, *parts))
+    with serial_blas():
+        return work(read_piece(number, *parts))
 
 
 class DaskSource:

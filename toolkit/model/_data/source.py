@@ -40,6 +40,10 @@ class Piece:
         if self.weights and (not self.weights.is_vector or _is_complex(self.weights)):
             raise ValueError("sample_weight must be a vector with one real number per row")
 
+    def part(self, rows: slice | Array, number: int) -> "Piece":
+        weights = None if self.weights is None else self.weights[rows]
+        return Piece(number, self.inputs[rows], self.outputs[rows], weights)
+
     @property
     def is_complex(self) -> bool:
         return _is_complex(self.outputs)
@@ -89,9 +93,7 @@ class LocalSource:
         whole, size = self._whole, max(2**14, _PIECE_ENTRIES // max(self.n_inputs, 8))
 
         def visit(start: int) -> Result:
-            rows = slice(start, start + size)
-            weights = None if whole.weights is None else whole.weights[rows]
-            return work(Piece(start // size, whole.inputs[rows], whole.outputs[rows], weights))
+            return work(whole.part(slice(start, start + size), start // size))
 
         return reduce(merge, run.map(visit, range(0, max(whole.inputs.n_rows, 1), size)))
 

@@ -12,7 +12,7 @@ from toolkit.model._data.schema import infinite_input, numbers_of
 from toolkit.model._data.source import Piece
 from toolkit.model._limits import MAX_CATEGORIES, MAX_OUTPUTS, within
 
-_NODES = 8192
+_NODES = 4096
 
 
 @dataclass

@@ -144,7 +144,7 @@ class _Reader:
         fewest = dense_bands(family, order, n_bands)
         n_dense = _number(record, "dense_bands", fewest, fewest if family == "interval" else n_bands, int)
         mapping = None if family in ("indicator", "missing") else self.map(record["map"])
-        parameters = column, family, order, n_bands, n_dense, mapping, _number(record, "extension", 0, 1), graded
+        parameters = column, family, order, n_bands, n_dense, mapping, _number(record, "extension", 0, (1 - 1e-16) * (family in ("torus", "fourier"))), graded
         count = Axis(*parameters).n_dense_functions
         _expect(count <= _limits.MAX_DENSE_FUNCTIONS, "dense_bands")
         centre = None if record["centre"] is None else self.array(record, "centre", (count,), _LARGEST_STANDARD)

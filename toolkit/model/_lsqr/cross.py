@@ -12,7 +12,8 @@ from toolkit.density import Periodic, Real, extension_for
 from toolkit.density._descriptions import domain
 from toolkit.indexsets import hyperbolic_cross
 from toolkit.model import _limits
-from toolkit.model._basis.axes import SPECTRAL, Axis, dense_bands, discrete_axis, wavelet_norm
+from toolkit.model._basis.axes import SPECTRAL, Axis, dense_bands, discrete_axis
+from toolkit.model._basis.families import wavelet_norm
 from toolkit.model._basis.design import Design
 from toolkit.model._basis.dictionary import Dictionary, stack
 from toolkit.model._basis.maps import profile_of
@@ -129,7 +130,7 @@ class CrossBuilder:
 
         design = Design(dictionary, blocks)
         norms = [wavelet_norm(a.order) ** 2 if a.family == "torus" else 1 for a in axes.values()]
-        per_band = np.append(norms, 1)[dictionary.axis] * 4.0**dictionary.position
+        per_band = dictionary.of_axes(norms, 1) * 4.0**dictionary.position
         roughness = per_band[design.blocks].prod(axis=1) * design.blocks.any(axis=1)
         return Cross(design, roughness[design.owners])
 

@@ -67,7 +67,7 @@ def _simplest(trials: list[Trial]) -> Trial:
 class Selection:
     def __init__(self, validator: Validator, options: Options, build: CrossBuilder) -> None:
         self._validator, self._options, self._build = validator, options, build
-        self._largest = min(max(validator.n_rows, 400), DENSE_COLUMNS)
+        self._largest = min(max(validator.n_rows, 150), DENSE_COLUMNS)
 
     def _step(self, trial: Trial, order: int, room: float) -> Trial:
         """Raise one order's level. Fine detail may only show some levels on, so look ahead."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -51,7 +51,8 @@ class Validator:
     def __init__(
         self, dataset: Dataset, build: CrossBuilder, ridge: float | None, most_rows: int, seed: int, run: Run
     ) -> None:
-        self._dataset, self._build, self._ridge, self._run = dataset, build, ridge, run
+        self._dataset, self._ridge, self._run = dataset, ridge, run
+        self._build = lru_cache(2 * _FOLDS)(build)
         sample, rng = dataset.sample, np.random.default_rng(seed)
         count = min(_FOLDS, sample.groups.max() + 1)
         folds = sample.folds(count, rng)
