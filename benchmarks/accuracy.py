@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
-from common import geometric_mean, rmse, processor_timed, row
+from common import geometric_mean, processor_timed, rmse, row
 from problems import PAPER_ERRORS, TABLE_SETS, load
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from threadpoolctl import threadpool_limits
@@ -41,13 +41,23 @@ def measure(name, split, with_ebm):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sets", nargs="*", default=[*PAPER_ERRORS, *TABLE_SETS, "f8:1000", "f8:10000"])
+    parser.add_argument(
+        "sets", nargs="*", default=[*PAPER_ERRORS, *TABLE_SETS, "f8:1000", "f8:10000"]
+    )
     parser.add_argument("--split", type=int, default=0, help="0 is the reference split")
     parser.add_argument("--no-ebm", action="store_true", help="the EBM takes most of the time")
     parser.add_argument("--processes", type=int, default=1)
     arguments = parser.parse_args()
     names = ["boosting", "forest"] + ["EBM"] * (not arguments.no_ebm)
-    row("test MSE / variance; f8: RMSE", "toolkit", *names, "ratio", "covered", "seconds", f"{names[-1]}'s")
+    row(
+        "test MSE / variance; f8: RMSE",
+        "toolkit",
+        *names,
+        "ratio",
+        "covered",
+        "seconds",
+        f"{names[-1]}'s",
+    )
     real, beaten = [], []
     with ProcessPoolExecutor(arguments.processes) as pool:
         work = partial(measure, split=arguments.split, with_ebm=not arguments.no_ebm)
@@ -55,7 +65,9 @@ def main():
             error, others, covered, seconds, theirs = result
             row(name, f"{error:.4g}", *others, error / min(others), covered, seconds, theirs)
             if not name.startswith("f8"):
-                real.append((max(error / min(others), 0.1), 0.9 <= covered <= 0.98, seconds / theirs))
+                real.append(
+                    (max(error / min(others), 0.1), 0.9 <= covered <= 0.98, seconds / theirs)
+                )
             if error < PAPER_ERRORS.get(name, 0):
                 beaten.append(name)
     if real:

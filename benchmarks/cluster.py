@@ -39,7 +39,13 @@ def main():
     first = partition(0)
     survey = survey_piece(read_piece(0, first[NAMES], first["y"], None), ())
     row("survey: bytes per partition", len(pickle.dumps(survey)))
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit="1GB")
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        memory_limit="1GB",
+    )
     with tempfile.TemporaryDirectory() as folder, cluster, Client(cluster) as client:
         for number in range(count):
             partition(number).to_parquet(f"{folder}/{number:04}.parquet")

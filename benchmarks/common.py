@@ -33,4 +33,8 @@ def geometric_mean(values):
 
 
 def row(label, *cells):
-    print(f"{label:28}", *(f"{c:>10}" if isinstance(c, str) else f"{c:10.3g}" for c in cells), flush=True)
+    print(
+        f"{label:28}",
+        *(f"{c:>10}" if isinstance(c, str) else f"{c:10.3g}" for c in cells),
+        flush=True,
+    )

@@ -27,9 +27,19 @@ def from_variances(variances, d):
 
 # The function, its marginals, whether they are declared, and the true indices.
 PROBLEMS = {
-    "Ishigami": (problems.ishigami, [problems.ISHIGAMI_INPUTS] * 3, True, from_variances(problems.ISHIGAMI_VARIANCES, 3)),
+    "Ishigami": (
+        problems.ishigami,
+        [problems.ISHIGAMI_INPUTS] * 3,
+        True,
+        from_variances(problems.ISHIGAMI_VARIANCES, 3),
+    ),
     "Sobol's g": (problems.sobol_g, [stats.uniform()] * 8, True, problems.sobol_g_indices()),
-    "g, corners at 0.37": (partial(problems.sobol_g, kink=0.37), [stats.uniform()] * 8, True, problems.sobol_g_indices(0.37)),
+    "g, corners at 0.37": (
+        partial(problems.sobol_g, kink=0.37),
+        [stats.uniform()] * 8,
+        True,
+        problems.sobol_g_indices(0.37),
+    ),
     "f8": (problems.f8, problems.F8_MARGINALS, False, from_variances(problems.F8_INDICES, 8)),
 }
 
@@ -66,7 +76,11 @@ def chaos(X, y, marginals):
     def fit(size, rows):
         selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
         algorithm = ot.FunctionalChaosAlgorithm(
-            U[rows], y[rows, None], law, ot.FixedStrategy(basis, size), ot.LeastSquaresStrategy(selection)
+            U[rows],
+            y[rows, None],
+            law,
+            ot.FixedStrategy(basis, size),
+            ot.LeastSquaresStrategy(selection),
         )
         algorithm.run()
         return algorithm.getResult()
@@ -75,8 +89,12 @@ def chaos(X, y, marginals):
         cut = len(y) * 4 // 5
         return np.sum((np.ravel(fit(size, slice(cut)).getMetaModel()(U[cut:])) - y[cut:]) ** 2)
 
-    result = ot.FunctionalChaosSobolIndices(fit(min((100, 300, 600), key=held_out_error), slice(None)))
-    return [[index(i) for i in range(d)] for index in (result.getSobolIndex, result.getSobolTotalIndex)]
+    result = ot.FunctionalChaosSobolIndices(
+        fit(min((100, 300, 600), key=held_out_error), slice(None))
+    )
+    return [
+        [index(i) for i in range(d)] for index in (result.getSobolIndex, result.getSobolTotalIndex)
+    ]
 
 
 def median_error(estimate, truth):

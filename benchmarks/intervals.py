@@ -26,10 +26,42 @@ def skewed_sum(X):
 # The function, its inputs' distribution and number, whether that is declared, the rows, the
 # noise's share of the function's standard deviation, and the terms' variances.
 PROBLEMS = {
-    "Ishigami, declared": (problems.ishigami, problems.ISHIGAMI_INPUTS, 3, True, 200, 0.3, problems.ISHIGAMI_VARIANCES),
-    "Ishigami": (problems.ishigami, problems.ISHIGAMI_INPUTS, 3, False, 200, 0.1, problems.ISHIGAMI_VARIANCES),
-    "normal product, declared": (product_plus_line, stats.norm(), 4, True, 100, 0.5, {(0,): 1, (2,): 1 / 4, (0, 1): 1}),
-    "skewed sum": (skewed_sum, stats.expon(), 4, False, 150, 0.7, {(0,): 1 - np.pi / 4, (1,): 1 / 16, (2,): 1 / 12}),
+    "Ishigami, declared": (
+        problems.ishigami,
+        problems.ISHIGAMI_INPUTS,
+        3,
+        True,
+        200,
+        0.3,
+        problems.ISHIGAMI_VARIANCES,
+    ),
+    "Ishigami": (
+        problems.ishigami,
+        problems.ISHIGAMI_INPUTS,
+        3,
+        False,
+        200,
+        0.1,
+        problems.ISHIGAMI_VARIANCES,
+    ),
+    "normal product, declared": (
+        product_plus_line,
+        stats.norm(),
+        4,
+        True,
+        100,
+        0.5,
+        {(0,): 1, (2,): 1 / 4, (0, 1): 1},
+    ),
+    "skewed sum": (
+        skewed_sum,
+        stats.expon(),
+        4,
+        False,
+        150,
+        0.7,
+        {(0,): 1 - np.pi / 4, (1,): 1 / 16, (2,): 1 / 12},
+    ),
 }
 
 
@@ -39,7 +71,9 @@ def covered(name, method, seed):
     X = law.rvs((count, d), random_state=rng)
     y = function(X) + noise * np.sqrt(sum(variances.values())) * rng.normal(size=count)
     with warnings.catch_warnings(action="ignore"):
-        model = toolkit.approximate(X, y, method=method, inputs=law if is_declared else None, n_threads=1)
+        model = toolkit.approximate(
+            X, y, method=method, inputs=law if is_declared else None, n_threads=1
+        )
         result = model.sensitivity()
     gsi = anova.sensitivity_indices(variances)
     truth = np.r_[anova.first_order(gsi, d), anova.total_order(gsi, d)]
@@ -65,7 +99,10 @@ def shapley_errors(method):
         slopes = np.r_[rng.uniform(0.5, 2, d - 1), 0]
         X = rng.multivariate_normal(np.zeros(d), covariance, 3000)
         shares = toolkit.approximate(X, X @ slopes, method=method).shapley_effects(X)
-        row(f"Shapley, d={d}, ρ={correlation}", np.abs(shares - gaussian_shapley(slopes, covariance)).max())
+        row(
+            f"Shapley, d={d}, ρ={correlation}",
+            np.abs(shares - gaussian_shapley(slopes, covariance)).max(),
+        )
 
 
 if __name__ == "__main__":

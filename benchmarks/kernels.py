@@ -28,7 +28,10 @@ for name, matrix, twin, large, few, many in (
     ("A c", stored, small, operators, coefficients, coefficients),
     ("Aᵀ v", stored.T, small.H, [operator.H for operator in operators], values[:STORED], values),
 ):
-    products = [partial(matrix.__matmul__, few), *(partial(operator.dot, many) for operator in large)]
+    products = [
+        partial(matrix.__matmul__, few),
+        *(partial(operator.dot, many) for operator in large),
+    ]
     times = 1e9 * best_times(products, repeats=15) / [STORED, ROWS, ROWS, ROWS]
     difference = np.abs(matrix @ few - twin @ few).max() / np.abs(matrix @ few).max()
     row(name, *times, times[0] / times[1], times[1] / times[2], difference)

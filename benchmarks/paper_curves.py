@@ -83,7 +83,9 @@ def main():
     parser.add_argument("--most-samples", type=int, default=2_000_000)
     most = parser.parse_args().most_samples
     for order in (2, 3):
-        grams = (splines.gram_matrix(order, n, density.extension_for(order, n)) for n in range(2, 8))
+        grams = (
+            splines.gram_matrix(order, n, density.extension_for(order, n)) for n in range(2, 8)
+        )
         extremes = np.array([np.linalg.eigvalsh(gram)[[0, -1]] for gram in grams])
         for name, values in zip(("smallest", "largest"), extremes.T, strict=True):
             row(f"m={order}: {name} eigenvalue", *(f"{value:.4f}" for value in values))
@@ -99,8 +101,14 @@ def main():
     for (name, _), group in groupby(curves, panel_of):
         ax = next(panels)
         for curve in group:
-            paper = {int(n): e for n, e in curve["rmse_by_level"].items() if n_samples(curve, int(n)) <= most}
-            ours = np.array([np.median([error_at(curve, n, seed) for seed in range(3)]) for n in paper])
+            paper = {
+                int(n): e
+                for n, e in curve["rmse_by_level"].items()
+                if n_samples(curve, int(n)) <= most
+            }
+            ours = np.array(
+                [np.median([error_at(curve, n, seed) for seed in range(3)]) for n in paper]
+            )
             levels, theirs = np.array([*paper.items()]).T
             label = f"{curve['density'].split()[0]} m={curve['m']} d={curve['d']}"
             ratios = ours / theirs

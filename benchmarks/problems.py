@@ -85,7 +85,9 @@ class _Bimodal:
 
     def ppf(self, shares):
         grid = np.linspace(-12, 22, 200_001)
-        return np.interp(shares, (stats.norm.cdf(grid, -2, 1.2) + stats.norm.cdf(grid, 3, 2.5)) / 2, grid)
+        return np.interp(
+            shares, (stats.norm.cdf(grid, -2, 1.2) + stats.norm.cdf(grid, 3, 2.5)) / 2, grid
+        )
 
 
 F8_MARGINALS = [stats.norm(), stats.laplace(2, 4), stats.cauchy(), _Bimodal(), stats.expon(0, 2)]
@@ -150,7 +152,9 @@ def otl_circuit(U):
         U, (50, 150), (25, 70), (0.5, 3), (1.2, 2.5), (0.25, 1.2), (50, 300)
     )
     load = gain * (rc2 + 9)
-    return ((12 * rb2 / (rb1 + rb2) + 0.74) * load + 11.35 * rf + 0.74 * rf * load / rc1) / (load + rf)
+    return ((12 * rb2 / (rb1 + rb2) + 0.74) * load + 11.35 * rf + 0.74 * rf * load / rc1) / (
+        load + rf
+    )
 
 
 def robot_arm(U):

@@ -8,7 +8,7 @@ import warnings
 from itertools import product
 
 import numpy as np
-from common import geometric_mean, rmse, processor_timed, row
+from common import geometric_mean, processor_timed, rmse, row
 from problems import FURTHER_SIMULATORS, SIMULATORS
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
@@ -35,5 +35,7 @@ for (function, d), count, noise in product(functions.items(), (200, 800), (0, 0.
         ]
     ours, theirs = (rmse(model.predict(X_test), truth) ** 2 / truth.var() for model, _ in fits)
     ratios.append(ours / theirs)
-    row(f"{function.__name__} {count} {noise:.0%}", ours, theirs, ratios[-1], fits[0][1], fits[1][1])
+    row(
+        f"{function.__name__} {count} {noise:.0%}", ours, theirs, ratios[-1], fits[0][1], fits[1][1]
+    )
 row("geometric mean: all, noisy", geometric_mean(ratios), geometric_mean(ratios[1::2]))

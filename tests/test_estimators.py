@@ -18,7 +18,10 @@ Y = X["a"] + 4 * X["a"] * X["b"]
 # The checks fit tiny and constant data, about which the model rightly warns.
 @pytest.mark.filterwarnings("ignore::toolkit.DataWarning")
 @parametrize_with_checks(
-    [AnovaRegressor(method=name, max_order=1, levels=1, n_threads=1) for name in ("adaptive", "lsqr")]
+    [
+        AnovaRegressor(method=name, max_order=1, levels=1, n_threads=1)
+        for name in ("adaptive", "lsqr")
+    ]
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
@@ -38,4 +41,6 @@ def test_frames_names_importances_and_partial_dependence():
     assert_allclose(regressor.feature_importances_, regressor.model_.sensitivity().shapley)
     assert_array_equal(clone(regressor).fit(frame, Y).predict(frame), regressor.predict(frame))
     curve = partial_dependence(regressor, frame, ["a"], grid_resolution=5)
-    assert_allclose(curve["average"][0], curve["grid_values"][0] * (1 + 4 * X["b"].mean()), atol=1e-5)
+    assert_allclose(
+        curve["average"][0], curve["grid_values"][0] * (1 + 4 * X["b"].mean()), atol=1e-5
+    )

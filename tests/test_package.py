@@ -28,7 +28,9 @@ def test_no_building_block_imports_another(block):
     assert {part for part in parts if not part.startswith("_")} == {block}
 
 
-@pytest.mark.parametrize("name", ["toolkit", *(f"toolkit.{b}" for b in [*BLOCKS, "plot", "estimators"])])
+@pytest.mark.parametrize(
+    "name", ["toolkit", *(f"toolkit.{b}" for b in [*BLOCKS, "plot", "estimators"])]
+)
 def test_every_public_name_is_documented_and_in_the_reference(name):
     module = importlib.import_module(name)
     assert re.search(rf"automodule:: {name}\n +:members:", (ROOT / "docs" / "api.rst").read_text())

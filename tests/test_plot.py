@@ -34,7 +34,10 @@ def test_bars_are_the_indices_in_order(study, ax):
     result = study[0].sensitivity()
     assert plot.indices(result, max_inputs=3, ax=ax) is ax
     order = np.argsort(-result.total_order)[:3]
-    assert_allclose([bar.get_width() for bar in ax.patches], np.r_[result.first_order[order], result.total_order[order]])
+    assert_allclose(
+        [bar.get_width() for bar in ax.patches],
+        np.r_[result.first_order[order], result.total_order[order]],
+    )
     assert "unexplained; 3 of 5 inputs" in ax.get_title()
 
 
@@ -47,13 +50,17 @@ def test_main_effect_is_in_the_users_units(study, ax):
     model, X, y = study
     cost, effect = plot.effect(model, NAMES[0], X, y, ax=ax).lines[0].get_data()
     assert_allclose(cost[[0, -1]], [10, 20], atol=0.1)
-    assert_allclose(effect, (cost - X[NAMES[0]].mean()) * (1 + (X["kind"] == "b").mean()), atol=0.05)
+    assert_allclose(
+        effect, (cost - X[NAMES[0]].mean()) * (1 + (X["kind"] == "b").mean()), atol=0.05
+    )
     points = ax.collections[0].get_offsets()
     assert_allclose(points[:, 1], np.interp(points[:, 0], cost, effect), atol=0.2)
 
 
 @pytest.mark.parametrize("draw", [plot.effect, plot.transform])
-@pytest.mark.parametrize(("column", "scale"), list(enumerate(["linear", "symlog", "linear", "linear", "linear"])))
+@pytest.mark.parametrize(
+    ("column", "scale"), list(enumerate(["linear", "symlog", "linear", "linear", "linear"]))
+)
 def test_every_kind_of_input_is_drawn_on_a_fitting_axis(study, ax, draw, column, scale):
     assert draw(study[0], column, ax=ax).get_xscale() == scale
     if column == 2:
@@ -70,7 +77,9 @@ def test_pair_is_a_heat_map(study, ax, pair):
 def test_bad_arguments_are_named(study, ax):
     model, X, _ = study
     several = toolkit.approximate(X[["unused"]], np.outer(X["unused"], [1, 2j]))
-    assert plot.effect(several, 0, output="y1", imaginary=True, ax=ax).lines[0].get_ydata().max() > 0.9
+    assert (
+        plot.effect(several, 0, output="y1", imaginary=True, ax=ax).lines[0].get_ydata().max() > 0.9
+    )
     for call, message in [
         (lambda: plot.indices(several), "output="),
         (lambda: plot.indices(X), "result must be"),

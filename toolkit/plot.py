@@ -1,4 +1,4 @@
-"""Plots of a model and its indices. Each function draws into `ax`, or a new figure, and returns it."""
+"""Plots of a model and its indices. Each draws into `ax`, or a new figure, and returns the axes."""
 
 import textwrap
 from typing import Any
@@ -22,7 +22,9 @@ _BAND = 1.959964
 def _axes(ax: Any, width: float = 6.4, height: float = 4.2) -> Any:
     if ax is not None:
         return ax
-    return require("matplotlib.pyplot", "plot").subplots(figsize=(width, height), layout="constrained")[1]
+    return require("matplotlib.pyplot", "plot").subplots(
+        figsize=(width, height), layout="constrained"
+    )[1]
 
 
 def _text(name: str, width: int = 30) -> str:
@@ -43,9 +45,11 @@ def _output(output: int | str | None, names: list[str]) -> int:
 
 
 def _strongest(result: Any, output: int | str | None, most: int) -> tuple[Sensitivity, Array, str]:
-    """Return one output's indices, its strongest inputs, and a title that states what is left out."""
+    """Return one output's indices, its strongest inputs, and a title that says what is missing."""
     if not isinstance(result, Approximation | Sensitivity):
-        raise TypeError(f"result must be an Approximation or a Sensitivity, not {type(result).__name__}")
+        raise TypeError(
+            f"result must be an Approximation or a Sensitivity, not {type(result).__name__}"
+        )
     every = result.sensitivity() if isinstance(result, Approximation) else result
     one = every._of_output(_output(output, every.output_names))
     order = np.argsort(-one.total_order, kind="stable")[: integer(most, "max_inputs", 1)]
@@ -54,7 +58,11 @@ def _strongest(result: Any, output: int | str | None, most: int) -> tuple[Sensit
 
 
 def indices(
-    result: Approximation | Sensitivity, *, output: int | str | None = None, max_inputs: int = 20, ax: Any = None
+    result: Approximation | Sensitivity,
+    *,
+    output: int | str | None = None,
+    max_inputs: int = 20,
+    ax: Any = None,
 ) -> Any:
     """Draw the first-order and total indices of the `max_inputs` strongest inputs, with intervals.
 
@@ -71,14 +79,22 @@ def indices(
         ax.barh(rows + shift, values[order], 0.38, xerr=errors, label=label, error_kw={"lw": 1})
     ax.set_yticks(rows, [_text(one.names[i]) for i in order])
     level = f"{100 * one.confidence:g}%"
-    ax.set(ylim=(len(order) - 0.5, -0.5), xlim=(0, None), xlabel=f"share of variance, with {level} interval")
+    ax.set(
+        ylim=(len(order) - 0.5, -0.5),
+        xlim=(0, None),
+        xlabel=f"share of variance, with {level} interval",
+    )
     ax.set_title(title, fontsize="medium")
     ax.legend(loc="lower right")
     return ax
 
 
 def interactions(
-    result: Approximation | Sensitivity, *, output: int | str | None = None, max_inputs: int = 15, ax: Any = None
+    result: Approximation | Sensitivity,
+    *,
+    output: int | str | None = None,
+    max_inputs: int = 15,
+    ax: Any = None,
 ) -> Any:
     """Draw, for each pair of the strongest inputs, the share of all terms that hold both."""
     one, order, title = _strongest(result, output, max_inputs)
@@ -93,7 +109,9 @@ def interactions(
     for (row, column), share in np.ndenumerate(shares):
         if share >= 0.005:
             colour = "white" if share > top / 2 else "black"
-            ax.text(column, row, f"{share:.2f}", ha="center", va="center", color=colour, size="x-small")
+            ax.text(
+                column, row, f"{share:.2f}", ha="center", va="center", color=colour, size="x-small"
+            )
     labels = [_text(one.names[i]) for i in order]
     ax.set_xticks(range(count), labels, rotation=45, ha="right", rotation_mode="anchor")
     ax.set_yticks(range(count), labels)
@@ -129,12 +147,16 @@ def _draw_main(ax: Any, model: Approximation, view: InputView, part: int, X: Any
         points = view.shown(inputs)
         if view.categories is not None:
             points = points + np.random.default_rng(0).uniform(-0.25, 0.25, len(points))
-        ax.scatter(points, residuals, 6, "0.6", alpha=0.4, linewidths=0, label="data less other terms")
+        ax.scatter(
+            points, residuals, 6, "0.6", alpha=0.4, linewidths=0, label="data less other terms"
+        )
     elif view.categories is None:
         rug = view.shown(view.marginal.quantile(np.linspace(0.005, 0.995, 100)))
         ax.plot(rug, np.full(100, 0.02), "|", color="0.4", transform=ax.get_xaxis_transform())
     if view.categories is not None:
-        ax.errorbar(positions, values, _BAND * deviations, fmt="o", capsize=3, label="effect, 95% interval")
+        ax.errorbar(
+            positions, values, _BAND * deviations, fmt="o", capsize=3, label="effect, 95% interval"
+        )
     else:
         ax.plot(positions, values, label="effect")
         band = values - _BAND * deviations, values + _BAND * deviations
@@ -188,10 +210,14 @@ def effect(
         raise ValueError("term must hold one column, or two with no y; plot its subterms in turn")
     ax, values = _axes(ax), effect_grid(model._fitted, part, *views)
     limit, (across, up) = np.abs(values).max() or 1, (view.shown(view.edges) for view in views)
-    mesh = ax.pcolormesh(across, up, values.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
+    mesh = ax.pcolormesh(
+        across, up, values.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
+    )
     if X is not None:
         inputs = model._encoded(model._table(X))[:, :_MOST_POINTS]
-        ax.scatter(*(view.shown(inputs[view.column]) for view in views), 3, "0.2", alpha=0.3, linewidths=0)
+        ax.scatter(
+            *(view.shown(inputs[view.column]) for view in views), 3, "0.2", alpha=0.3, linewidths=0
+        )
     for side, view in zip("xy", views, strict=True):
         _dress(ax, side, view)
     ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]])

@@ -26,8 +26,12 @@ def test_variances_of_any_sum_of_products_match_brute_force(seed):
     functions, weights = rng.normal(size=(3, 4, 6)), rng.dirichlet(np.ones(6), 3)
     parts, table = {}, np.zeros((6, 6, 6), complex)
     for term in [(), (1,), (0, 2), (0, 1, 2)]:
-        parts[term] = anova.ProductSum(rng.integers(0, 4, (5, len(term))), rng.normal(size=(5, 2)) @ [1, 1j])
-        for chosen, coefficient in zip(parts[term].functions, parts[term].coefficients, strict=True):
+        parts[term] = anova.ProductSum(
+            rng.integers(0, 4, (5, len(term))), rng.normal(size=(5, 2)) @ [1, 1j]
+        )
+        for chosen, coefficient in zip(
+            parts[term].functions, parts[term].coefficients, strict=True
+        ):
             factors = np.ones((3, 6))
             factors[list(term)] = functions[list(term), chosen]
             table += coefficient * np.einsum("i,j,k", *factors)

@@ -18,7 +18,9 @@ def slow_dpi(x):
     psi = 105 / (32 * np.sqrt(np.pi) * (rot_bandwidth(x) / 1.06 * n**0.2) ** 9)
     for r, at_zero in (6, -15), (4, 3):
         g = (-2 * at_zero * stats.norm.pdf(0) / (psi * n)) ** (1 / (r + 3))
-        psi = np.mean(special.eval_hermitenorm(r, gaps / g) * stats.norm.pdf(gaps / g)) / g ** (r + 1)
+        psi = np.mean(special.eval_hermitenorm(r, gaps / g) * stats.norm.pdf(gaps / g)) / g ** (
+            r + 1
+        )
     return (2 * np.sqrt(np.pi) * psi * n) ** -0.2
 
 
@@ -27,7 +29,9 @@ def test_exact_sums_are_scipys():
     theirs = stats.gaussian_kde(x, 0.4 / x.std(ddof=1))
     ours = KernelDensity(x, 0.4, exact=True)
     assert_allclose(ours.pdf(points), theirs(points), atol=1e-13)
-    assert_allclose(ours.cdf(points), [theirs.integrate_box_1d(-np.inf, p) for p in points], atol=1e-13)
+    assert_allclose(
+        ours.cdf(points), [theirs.integrate_box_1d(-np.inf, p) for p in points], atol=1e-13
+    )
 
 
 @pytest.mark.parametrize("name", SAMPLES)
@@ -36,7 +40,11 @@ def test_exact_sums_are_scipys():
 def test_binned_estimate_is_close_to_the_exact_one_and_monotone(name, kernel, period):
     x = SAMPLES[name]
     binned, exact = (KernelDensity(x, "rot", kernel, period=period, exact=e) for e in (False, True))
-    points = np.sort(np.r_[x, x + 0.3 * exact.bandwidth, -1e300, 1e300]) if period is None else np.linspace(-1, 4, 500)
+    points = (
+        np.sort(np.r_[x, x + 0.3 * exact.bandwidth, -1e300, 1e300])
+        if period is None
+        else np.linspace(-1, 4, 500)
+    )
     assert_allclose(binned.cdf(points), exact.cdf(points), atol=3e-4)
     assert_allclose(binned.pdf(points), exact.pdf(points), atol=2e-3 * exact.pdf(points).max())
     assert_allclose(binned.cdf(points[[0, -1]]), [0, 1], atol=1e-12)
@@ -47,7 +55,9 @@ def test_binned_estimate_is_close_to_the_exact_one_and_monotone(name, kernel, pe
 
 def test_binned_density_is_the_derivative_of_the_distribution_function():
     estimate, x = KernelDensity(SAMPLES["cauchy"]), np.linspace(-3, 3, 101)
-    assert_allclose((estimate.cdf(x + 1e-5) - estimate.cdf(x - 1e-5)) / 2e-5, estimate.pdf(x), rtol=1e-6)
+    assert_allclose(
+        (estimate.cdf(x + 1e-5) - estimate.cdf(x - 1e-5)) / 2e-5, estimate.pdf(x), rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize("name", SAMPLES)

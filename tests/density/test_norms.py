@@ -6,7 +6,13 @@ from numpy.polynomial import Polynomial
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
-from toolkit.density import bell_polynomial, besov_norm, dyadic_block_norms, sobolev_norm, sobolev_weight
+from toolkit.density import (
+    bell_polynomial,
+    besov_norm,
+    dyadic_block_norms,
+    sobolev_norm,
+    sobolev_weight,
+)
 
 NORMAL, UNIFORM, CAUCHY, LAPLACE = stats.norm(), stats.uniform(), stats.cauchy(), stats.laplace()
 GAUSSIAN_H1 = 5**-0.5 + 8 * np.pi / 27**0.5

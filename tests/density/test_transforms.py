@@ -3,7 +3,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from toolkit.density import Categorical, Interval, Periodic, Real, Transform, extension_for, to_torus
+from toolkit.density import (
+    Categorical,
+    Interval,
+    Periodic,
+    Real,
+    Transform,
+    extension_for,
+    to_torus,
+)
 
 CASES = [
     (stats.cauchy(), stats.cauchy()),
@@ -26,9 +34,13 @@ def test_transform_is_uniform_with_a_matching_inverse_and_derivative(description
     transform = Transform(description, samples if is_estimated else None)
     shares, eta = np.linspace(0.02, 0.98, 25), transform.extension
     y = law.ppf(shares)
-    assert_allclose(transform(y), eta + (1 - eta) * shares - 0.5, atol=0.025 if is_estimated else 1e-9)
+    assert_allclose(
+        transform(y), eta + (1 - eta) * shares - 0.5, atol=0.025 if is_estimated else 1e-9
+    )
     assert_allclose(transform.inverse(transform(y)), y, atol=1e-7)
-    assert_allclose((transform(y + 1e-6) - transform(y - 1e-6)) / 2e-6, transform.derivative(y), rtol=1e-5)
+    assert_allclose(
+        (transform(y + 1e-6) - transform(y - 1e-6)) / 2e-6, transform.derivative(y), rtol=1e-5
+    )
 
 
 def test_columns_mix_freely_and_periodic_values_wrap():
@@ -37,7 +49,11 @@ def test_columns_mix_freely_and_periodic_values_wrap():
 
 
 def test_extension_rule():
-    assert [extension_for(2, 3), extension_for(3, 5, 2), extension_for(4, 0)] == [1 / 16, 1 / 8, 1 / 2]
+    assert [extension_for(2, 3), extension_for(3, 5, 2), extension_for(4, 0)] == [
+        1 / 16,
+        1 / 8,
+        1 / 2,
+    ]
 
 
 @pytest.mark.parametrize(

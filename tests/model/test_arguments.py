@@ -13,7 +13,9 @@ from toolkit.density import Categorical, Interval, Real
 from toolkit.model._run import Run
 
 
-@pytest.mark.parametrize("basis", ["chui1", "chui2", "chui3", "chui4", "fourier", "cosine", "chebyshev"])
+@pytest.mark.parametrize(
+    "basis", ["chui1", "chui2", "chui3", "chui4", "fourier", "cosine", "chebyshev"]
+)
 def test_every_basis_fits_a_smooth_function(fit, X, basis):
     y = np.exp(X[:, 0]) + X[:, 0] * X[:, 1]
     model = fit(X[:700, :2], y[:700], basis=basis, levels=(4, 2))
@@ -80,7 +82,10 @@ def test_seed_and_bandwidth_are_used(fit, X, y, rng):
         ({"method": "adaptive", "inputs": Interval(0, 1, extension=0.1)}, "extension needs"),
         ({"method": "lsqr", "ridge": np.nan}, "ridge must be"),
         ({"method": "lsqr", "threshold": 0.1, "terms": [0]}, "threshold would drop"),
-        ({"method": "lsqr", "basis": "cosine", "inputs": Interval(0, 1, extension=0.1)}, "no extension"),
+        (
+            {"method": "lsqr", "basis": "cosine", "inputs": Interval(0, 1, extension=0.1)},
+            "no extension",
+        ),
     ],
 )
 def test_bad_arguments_are_named(fit, X, y, bad, message):
@@ -124,7 +129,9 @@ for settings in [
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps the memory in a way that only Linux has")
 def test_sizes_past_the_limits_are_refused_under_a_memory_cap(tmp_path):
-    assert subprocess.run([sys.executable, "-c", REFUSALS], cwd=tmp_path, check=False).returncode == 0
+    assert (
+        subprocess.run([sys.executable, "-c", REFUSALS], cwd=tmp_path, check=False).returncode == 0
+    )
 
 
 def test_progress_shows_only_when_asked_for_or_watched(fit, X, y, capsys):

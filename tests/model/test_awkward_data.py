@@ -33,7 +33,9 @@ def test_few_noisy_rows_keep_the_inequalities(fit, seed):
         (result.first_order, result.first_order_interval),
         (result.total_order, result.total_order_interval),
     ):
-        assert (np.diff([np.zeros(3), interval[:, 0], index, interval[:, 1], np.ones(3)], axis=0) >= 0).all()
+        assert (
+            np.diff([np.zeros(3), interval[:, 0], index, interval[:, 1], np.ones(3)], axis=0) >= 0
+        ).all()
 
 
 def test_too_few_rows(fit, X, y):
@@ -147,7 +149,11 @@ def test_mistyped_value(fit, X, rng, in_fit):
 def test_interactions_give_way_far_from_dependent_data(fit, rng):
     size = rng.random(1000)
     X = size[:, None] + 0.01 * rng.normal(size=(1000, 3))
-    y = X.prod(axis=1) + 3 * (X[:, 0] - X[:, 1]) * np.sin(5 * X[:, 2]) + 0.01 * rng.normal(size=1000)
+    y = (
+        X.prod(axis=1)
+        + 3 * (X[:, 0] - X[:, 1]) * np.sin(5 * X[:, 2])
+        + 0.01 * rng.normal(size=1000)
+    )
     model, far = fit(X, y), np.array([[1, 0, 1], [0, 1, 0.5], [1, 1, 10], [10, 0, 1]])
     assert np.abs(model(far) - 0.5).max() < 3
     assert_allclose(model.mean + sum(model.effects(far).values()), model(far), atol=1e-9)
@@ -229,7 +235,11 @@ def test_several_outputs(fit, X, y):
     assert model.shapley_effects(X).shape == (3, 3)
     assert_allclose(model.mean + sum(model.effects(X).values()), model(X), atol=1e-12)
     one = fit(X, y[:, None], max_order=1, levels=1)
-    assert (one(X).shape, one.mean.shape, one.sensitivity().shapley.shape) == ((1000, 1), (1,), (1, 3))
+    assert (one(X).shape, one.mean.shape, one.sensitivity().shapley.shape) == (
+        (1000, 1),
+        (1,),
+        (1, 3),
+    )
 
 
 def test_complex_output(fit, X):

@@ -59,11 +59,19 @@ def test_all_copies_are_identical_even_with_a_users_own_distribution(fit, X, y, 
             return p**0.5
 
     X[:, 0] **= 0.5
-    model = fit(X[:200], y[:200] + np.sin(9 * X[:200, 2]), inputs={0: Ramp(a=0, b=1)()}, max_order=2)
+    model = fit(
+        X[:200], y[:200] + np.sin(9 * X[:200, 2]), inputs={0: Ramp(a=0, b=1)()}, max_order=2
+    )
     model.save(tmp_path / "model")
-    for twin in toolkit.load(tmp_path / "model"), pickle.loads(pickle.dumps(model)), copy.deepcopy(model):
+    for twin in (
+        toolkit.load(tmp_path / "model"),
+        pickle.loads(pickle.dumps(model)),
+        copy.deepcopy(model),
+    ):
         assert_array_equal(twin.predict(X, return_std=True), model.predict(X, return_std=True))
-        assert_array_equal(twin.sensitivity().total_order_interval, model.sensitivity().total_order_interval)
+        assert_array_equal(
+            twin.sensitivity().total_order_interval, model.sensitivity().total_order_interval
+        )
         assert (twin.terms, twin.summary()) == (model.terms, model.summary())
 
 

@@ -104,13 +104,17 @@ DAY = datetime.timedelta(days=1)
 def test_ordered_kinds_with_missing_values_are_read_as_numbers(rng, build):
     values = [int(n) or None for n in rng.integers(0, 20, 100)]
     y = np.array([n or 30 for n in values], float)
-    assert_allclose(toolkit.approximate(build(values), y, **QUICK)(build([7, None, 12])), [7, 30, 12], atol=1e-3)
+    assert_allclose(
+        toolkit.approximate(build(values), y, **QUICK)(build([7, None, 12])), [7, 30, 12], atol=1e-3
+    )
 
 
 def test_booleans_and_date_units(fit, rng):
     days = rng.integers(0, 300, 200)
     flag = pd.array(rng.choice([True, False, None], 200), dtype="boolean")
-    frame = pd.DataFrame({"day": np.datetime64("2020-01-01", "s") + days.astype("m8[D]"), "flag": flag})
+    frame = pd.DataFrame(
+        {"day": np.datetime64("2020-01-01", "s") + days.astype("m8[D]"), "flag": flag}
+    )
     y = days / 100 + flag.to_numpy(float, na_value=3)
     model = fit(frame, y, max_order=1)
     assert_allclose(model(frame.astype({"day": "M8[ns]"})), y, atol=0.01)
@@ -150,12 +154,17 @@ def test_public_tables_go_from_csv_to_a_new_process(path, tmp_path):
 
     table = pd.read_csv(path)
     rows = table.sample(min(len(table), 500), random_state=0)
-    model = toolkit.approximate(rows.iloc[:, :-1], rows.iloc[:, -1], max_order=2, levels=2, n_threads=1)
+    model = toolkit.approximate(
+        rows.iloc[:, :-1], rows.iloc[:, -1], max_order=2, levels=2, n_threads=1
+    )
     values = model(table)
     assert np.mean((values - table.iloc[:, -1]) ** 2) < 0.75 * table.iloc[:, -1].var()
     assert all(name in model.summary() for name in table)
-    assert len(toolkit.plot.indices(model, ax=Figure().subplots()).patches) == 2 * min(len(model.names), 20)
+    assert len(toolkit.plot.indices(model, ax=Figure().subplots()).patches) == 2 * min(
+        len(model.names), 20
+    )
     model.save(tmp_path / "model")
-    code = f"import pandas, numpy, toolkit; numpy.save('out', toolkit.load('model')(pandas.read_csv({str(path)!r})))"
+    code = f"""import pandas, numpy, toolkit
+numpy.save("out", toolkit.load("model")(pandas.read_csv({str(path)!r})))"""
     subprocess.run([sys.executable, "-W", "ignore", "-c", code], cwd=tmp_path, check=True)
     assert_array_equal(np.load(tmp_path / "out.npy"), values)

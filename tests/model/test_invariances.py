@@ -17,8 +17,14 @@ def case(request, fit):
 
 def test_units_offsets_orders_and_labels_change_nothing(fit, case):
     rng, X, y, reference = case
-    scales, rows, columns = 10.0 ** rng.integers(-150, 150, 3), rng.permutation(120), rng.permutation(3)
-    changed = np.column_stack([(X[:, :2] + [1e4, -300]) * scales[:2], rng.permutation(4)[X[:, 2].astype(int)]])
+    scales, rows, columns = (
+        10.0 ** rng.integers(-150, 150, 3),
+        rng.permutation(120),
+        rng.permutation(3),
+    )
+    changed = np.column_stack(
+        [(X[:, :2] + [1e4, -300]) * scales[:2], rng.permutation(4)[X[:, 2].astype(int)]]
+    )
     changed = changed[:, columns]
     described = {int(np.argmax(columns == 2)): Categorical()}
     model = fit(changed[rows], (y[rows] + 1e3) * scales[2], inputs=described, max_order=2)
@@ -32,7 +38,9 @@ def test_threads_change_no_bit(fit, case):
     _, X, y, reference = case
 
     def refit(n_threads):
-        return fit(X, y, inputs={2: Categorical()}, max_order=2, n_threads=n_threads)(X), reference(X)
+        return fit(X, y, inputs={2: Categorical()}, max_order=2, n_threads=n_threads)(X), reference(
+            X
+        )
 
     with ThreadPoolExecutor(2) as pool:
         for values, shared in pool.map(refit, [2, 1]):
@@ -49,5 +57,7 @@ def test_whole_weights_are_repeated_rows(fit, X, y, rng):
 
 
 def test_weights_decide_between_contradicting_rows(fit, X, y):
-    model = fit(np.vstack([X[:200]] * 2), np.r_[y[:200], y[:200] + 1], sample_weight=np.repeat([9, 1], 200))
+    model = fit(
+        np.vstack([X[:200]] * 2), np.r_[y[:200], y[:200] + 1], sample_weight=np.repeat([9, 1], 200)
+    )
     assert_allclose(np.mean(model(X) - y), 0.1, atol=0.01)

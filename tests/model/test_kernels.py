@@ -41,7 +41,9 @@ def slow_matrix(design, inputs):
             axis = dictionary.axes[dictionary.axis[band]]
             values = axis.matrix(inputs[axis.column], axis.n_bands).toarray()
             factors.append(values[:, dictionary.first_function[band] :][:, : dictionary.size[band]])
-        blocks.append(reduce(lambda a, b: np.einsum("ri,rj->rij", a, b).reshape(len(a), -1), factors))
+        blocks.append(
+            reduce(lambda a, b: np.einsum("ri,rj->rij", a, b).reshape(len(a), -1), factors)
+        )
     return np.hstack(blocks)
 
 
@@ -61,7 +63,10 @@ def test_map_is_scipys_hermite_spline_and_goes_on_in_lines(description, rng):
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_interval_wavelets_span_all_splines_in_orthogonal_bands(order):
     nodes, weights = np.polynomial.legendre.leggauss(4)
-    t, weights = ((np.arange(128)[:, None] + (nodes + 1) / 2) / 128).ravel(), np.tile(weights, 128) / 256
+    t, weights = (
+        ((np.arange(128)[:, None] + (nodes + 1) / 2) / 128).ravel(),
+        np.tile(weights, 128) / 256,
+    )
     axis = wavelets(0, "interval", order, order + 6)
     values = np.column_stack([np.ones(512), axis.matrix(t, axis.n_bands).toarray()])
     gram, dense = values.T * weights @ values, axis.n_dense_functions + 1
@@ -80,7 +85,9 @@ def test_products_and_gram_matrices_match_the_dense_matrix(seed):
     inputs[[1, 3], :50] = np.nan
     labels = discrete_axis(3, Marginal(np.arange(20.0), np.full(20, 0.05), 1), is_category=True)
     polynomials = Axis(2, "chebyshev", 0, 5, 5, LINE, graded=True)
-    dictionary = Dictionary([wavelets(0, "torus", 2, 7), wavelets(1, "interval", 3, 9), polynomials, labels])
+    dictionary = Dictionary(
+        [wavelets(0, "torus", 2, 7), wavelets(1, "interval", 3, 9), polynomials, labels]
+    )
     bands = dictionary.first_band + rng.integers(0, [7, 9, 5, 1], (40, 4))
     blocks = np.unique(np.sort(bands * (rng.random((40, 4)) < 0.4), axis=1), axis=0)
     design = Design(dictionary, blocks[dictionary.sizes(blocks) <= 128])
@@ -106,4 +113,8 @@ def test_large_fourier_terms_go_through_finufft_with_the_same_result(rng):
     design, inputs = Design(dictionary, np.arange(9)[:, None]), rng.random((1, 3000))
     products, coefficients = Products(design), rng.normal(size=design.size)
     assert products._rest.size == 1
-    assert_allclose(products.on(inputs).times(coefficients), slow_matrix(design, inputs) @ coefficients, atol=1e-9)
+    assert_allclose(
+        products.on(inputs).times(coefficients),
+        slow_matrix(design, inputs) @ coefficients,
+        atol=1e-9,
+    )

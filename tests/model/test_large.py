@@ -2,6 +2,7 @@
 
 import os
 import tracemalloc
+from itertools import pairwise
 
 import dask
 import dask.array as da
@@ -38,12 +39,15 @@ def table():
 @pytest.fixture(scope="module")
 def client():
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **settings) as cluster, Client(cluster, set_as_default=False) as client:
+    with (
+        LocalCluster(host="127.0.0.1", **settings) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 
 def partitioned(frame):
-    parts = [dask.delayed(frame.iloc[start:stop]) for start, stop in zip(ENDS, ENDS[1:], strict=False)]
+    parts = [dask.delayed(frame.iloc[start:stop]) for start, stop in pairwise(ENDS)]
     return dd.from_delayed(parts, meta=frame.iloc[:0], verify_meta=False)
 
 
@@ -57,25 +61,41 @@ def error(model, table):
 
 def test_all_rows_are_used_in_memory_and_through_dask(fit, method, table):
     once = {"threshold": 0} if method == "lsqr" else {}
-    local, lazy, few = (fitted(fit, rows, **once) for rows in (table, partitioned(table), table[::8]))
+    local, lazy, few = (
+        fitted(fit, rows, **once) for rows in (table, partitioned(table), table[::8])
+    )
     assert error(lazy, table) < 1.1 * error(local, table) < 1.1 * error(few, table)
-    assert_allclose(lazy._sensitivity().unexplained, np.mean((lazy(table) - table["y"]) ** 2) / table["y"].var(), rtol=0.05)
+    assert_allclose(
+        lazy._sensitivity().unexplained,
+        np.mean((lazy(table) - table["y"]) ** 2) / table["y"].var(),
+        rtol=0.05,
+    )
     assert_allclose(lazy._sensitivity().total_order, local._sensitivity().total_order, atol=0.01)
 
 
 def test_passes_reach_the_solution_of_lsqr(table):
-    X, y, weights = table[["a", "b"]].to_numpy(), table[["y", "truth"]].to_numpy(), 1 + table["a"].to_numpy()
+    X, y, weights = (
+        table[["a", "b"]].to_numpy(),
+        table[["y", "truth"]].to_numpy(),
+        1 + table["a"].to_numpy(),
+    )
     local = toolkit.approximate(X, y, sample_weight=weights, **FIXED)
-    lazy = toolkit.approximate(da.from_array(X, (20_000, 1)), da.from_array(y, 777), sample_weight=weights, **FIXED)
+    lazy = toolkit.approximate(
+        da.from_array(X, (20_000, 1)), da.from_array(y, 777), sample_weight=weights, **FIXED
+    )
     assert_allclose(lazy(X), local(X), atol=1e-3)
 
 
 def test_prediction_is_lazy(table):
     model, calls = fitted(toolkit.approximate, table, **FIXED), []
-    watched = partitioned(table).map_partitions(lambda part: calls.append(1) or part, meta=table.iloc[:0])
+    watched = partitioned(table).map_partitions(
+        lambda part: calls.append(1) or part, meta=table.iloc[:0]
+    )
     values, deviations = model.predict(watched, return_std=True)
     assert not calls
-    assert_allclose(dask.compute(values, deviations), model.predict(table, return_std=True), atol=1e-12)
+    assert_allclose(
+        dask.compute(values, deviations), model.predict(table, return_std=True), atol=1e-12
+    )
     with pytest.raises(ValueError, match="lacks the column 'b'"):
         model(watched[["a", "kind"]])
     X = table[["a", "b"]].to_numpy()
@@ -85,7 +105,10 @@ def test_prediction_is_lazy(table):
 
 
 def test_bad_values_in_one_partition_get_a_clear_error(table, client):
-    for column, message in ("y", r"1 row\(s\), first in row 7000"), ("b", "column 'b' of X holds infinity"):
+    for column, message in (
+        ("y", r"1 row\(s\), first in row 7000"),
+        ("b", "column 'b' of X holds infinity"),
+    ):
         spoilt = table.copy()
         spoilt.loc[7000, column] = np.inf
         with dask.config.set(scheduler=client), pytest.raises(ValueError, match=message):

@@ -15,7 +15,9 @@ def test_posterior_matches_the_textbook_in_both_forms(shape):
     assert_allclose(posterior.mean, covariance @ A.T @ y, atol=1e-10)
     assert_allclose(posterior.degrees, np.diag(covariance @ A.T @ A), atol=1e-10)
     assert_allclose(posterior.squared_residual, np.sum((A @ posterior.mean - y) ** 2), atol=1e-9)
-    assert_allclose(posterior.log_determinant, np.linalg.slogdet(np.eye(len(y)) + A * ratios @ A.T)[1])
+    assert_allclose(
+        posterior.log_determinant, np.linalg.slogdet(np.eye(len(y)) + A * ratios @ A.T)[1]
+    )
     assert_allclose(posterior.covariance_times(np.eye(shape[1])), covariance, atol=1e-10)
     draws = posterior.deviations(20_000, rng)
     assert_allclose(draws @ draws.T / 20_000, covariance, atol=0.05 * covariance.max())
@@ -42,7 +44,9 @@ def test_newton_steps_reach_the_optimum_that_scipy_finds():
 def test_noise_free_data_with_repeated_columns_do_not_break_the_factorisation():
     A = np.tile(np.random.default_rng(0).normal(size=(300, 120)), 2)
     y = A[:, :3].sum(axis=1)
-    fit = solve.maximise_evidence(solve.RidgeProblem.from_rows(A, y), np.arange(240), np.eye(240), [10] * 240)
+    fit = solve.maximise_evidence(
+        solve.RidgeProblem.from_rows(A, y), np.arange(240), np.eye(240), [10] * 240
+    )
     assert_allclose(A @ fit.posterior.mean, y, atol=1e-6)
 
 
@@ -53,7 +57,12 @@ def test_noise_free_data_with_repeated_columns_do_not_break_the_factorisation():
         (lambda: solve.RidgeProblem([[np.nan]], [1.0], 1, 1), "gram holds NaN"),
         (lambda: solve.RidgeProblem([[-5.0]], [1.0], 1, 1).posterior([1]), "positive definite"),
         (lambda: solve.RidgeProblem([[1.0]], [1.0], 1, 1).posterior([1, 1]), "ratios must"),
-        (lambda: solve.maximise_evidence(solve.RidgeProblem([[1.0]], [1.0], 1, 1), [1], [[1]], [1]), "groups"),
+        (
+            lambda: solve.maximise_evidence(
+                solve.RidgeProblem([[1.0]], [1.0], 1, 1), [1], [[1]], [1]
+            ),
+            "groups",
+        ),
         (lambda: solve.whitener([np.ones((2, 3))]), "square"),
     ],
 )

@@ -11,7 +11,10 @@ from toolkit import indexsets, solve, splines
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_every_option_at_once_solves_the_stated_problem(form, is_complex):
     rng = np.random.default_rng(0)
-    A, b = rng.normal(size=(40, 8)), rng.normal(size=(40, 3)) + (1j * rng.normal(size=(40, 3)) if is_complex else 0)
+    A, b = (
+        rng.normal(size=(40, 8)),
+        rng.normal(size=(40, 3)) + (1j * rng.normal(size=(40, 3)) if is_complex else 0),
+    )
     weights, penalty = rng.random(40), rng.random(8)
     expected = np.linalg.solve(A.T * weights @ A + np.diag(penalty + 0.25), A.T * weights @ b)
     result = solve.lsqr(
@@ -41,7 +44,8 @@ def test_whitening_by_levels_saves_iterations_and_changes_nothing_else():
     cross = indexsets.hyperbolic_cross(indexsets.terms_up_to(2, 2), 3)
     A, b = splines.WaveletOperator(rng.random((8000, 2)), cross, 3), rng.normal(size=8000)
     grams = [
-        np.kron(*([splines.level_gram(3, j) for j in levels] + [[[1.0]]] * 2)[:2]) for _, levels in cross
+        np.kron(*([splines.level_gram(3, j) for j in levels] + [[[1.0]]] * 2)[:2])
+        for _, levels in cross
     ]
     plain, whitened = solve.lsqr(A, b), solve.lsqr(A, b, preconditioner=solve.whitener(grams))
     assert whitened.iterations < plain.iterations / 4

@@ -15,7 +15,8 @@ def test_stored_matrix_holds_the_tensor_products():
     points = np.random.default_rng(0).normal(size=(30, 3))
     matrix = splines.wavelet_matrix(points, [((), ()), ((0, 2), (1, 3))], 3).toarray()
     expected = [
-        splines.periodic_wavelet(points[:, 0], 3, 1, k) * splines.periodic_wavelet(points[:, 2], 3, 3, n)
+        splines.periodic_wavelet(points[:, 0], 3, 1, k)
+        * splines.periodic_wavelet(points[:, 2], 3, 3, n)
         for k in range(2)
         for n in range(8)
     ]
@@ -43,7 +44,9 @@ def test_any_set_of_blocks_with_complex_columns(seed):
     points, order = rng.random((int(rng.integers(1, 600)), 5)), int(rng.integers(1, 5))
     stored = splines.wavelet_matrix(points, blocks, order)
     operator = splines.WaveletOperator(points[:1], blocks, order).at(points)
-    right, left = (rng.normal(size=(n, 2)) + 1j * rng.normal(size=(n, 2)) for n in stored.shape[::-1])
+    right, left = (
+        rng.normal(size=(n, 2)) + 1j * rng.normal(size=(n, 2)) for n in stored.shape[::-1]
+    )
     assert_allclose(operator @ right, stored @ right, atol=1e-11)
     assert_allclose(operator.H @ left, stored.T @ left, atol=1e-11)
 
@@ -62,7 +65,10 @@ def test_bits_depend_on_no_thread():
 def test_extreme_points_stay_on_the_torus(order):
     points = np.array([-0.5, 0.5, 1.0, -1e-20, 1e300, -1e300, 5e-324, 2.0**53, 1 - 2**-53])
     points, blocks = np.column_stack([points, points[::-1]]), cross(2, 4)
-    stored, operator = splines.wavelet_matrix(points, blocks, order), splines.WaveletOperator(points, blocks, order)
+    stored, operator = (
+        splines.wavelet_matrix(points, blocks, order),
+        splines.WaveletOperator(points, blocks, order),
+    )
     assert_allclose(operator @ np.eye(blocks.size), stored.toarray(), atol=1e-12)
     assert_allclose(operator.T @ np.ones(9), stored.sum(axis=0), atol=1e-12)
 

@@ -48,7 +48,9 @@ def test_masks_and_riesz_bounds_have_their_known_values():
 @pytest.mark.parametrize("order", ORDERS)
 def test_wavelet_has_exactly_as_many_vanishing_moments_as_its_order(order):
     x, weights = gauss_rule(0, 2 * order - 1, 4 * order - 2)
-    moments = (x - order + 0.5) ** np.arange(order + 1)[:, None] @ (weights * splines.wavelet(x, order))
+    moments = (x - order + 0.5) ** np.arange(order + 1)[:, None] @ (
+        weights * splines.wavelet(x, order)
+    )
     assert_allclose(moments[:-1], 0, atol=1e-13)
     assert abs(moments[-1]) > 1e-3
 
@@ -57,7 +59,11 @@ def test_wavelet_has_exactly_as_many_vanishing_moments_as_its_order(order):
 def test_primitive_is_the_iterated_integral_and_vanishes_at_the_integers(order):
     x, weights = gauss_rule(0, 1.5, 3)
     kernel = (1.5 - x) ** (order - 1) / np.prod(np.arange(1, order))
-    assert_allclose(splines.wavelet_primitive(1.5, order), weights @ (kernel * splines.wavelet(x, order)), atol=1e-15)
+    assert_allclose(
+        splines.wavelet_primitive(1.5, order),
+        weights @ (kernel * splines.wavelet(x, order)),
+        atol=1e-15,
+    )
     assert_allclose(splines.wavelet_primitive(np.arange(-1, 2 * order + 1), order), 0, atol=1e-15)
 
 

@@ -87,4 +87,6 @@ def effective_dimension(gsi: Mapping[Term, Any], share: float = 0.99) -> Any:
 def prune(gsi: Mapping[Term, Any], threshold: float) -> list[Term]:
     """List the terms whose index, for at least one output, is above `threshold`."""
     threshold = real(threshold, "threshold", 0, 1)
-    return [term for term, share in zip(*_table(gsi, "gsi"), strict=True) if share.max() > threshold]
+    return [
+        term for term, share in zip(*_table(gsi, "gsi"), strict=True) if share.max() > threshold
+    ]

@@ -19,8 +19,10 @@ class Law:
             else hasattr(distribution, "pmf")
         )
         needed = ("cdf", "pdf", "support", "icdf" if modern else "ppf")
-        if discrete or isinstance(distribution, type) or not all(
-            hasattr(distribution, method) for method in needed
+        if (
+            discrete
+            or isinstance(distribution, type)
+            or not all(hasattr(distribution, method) for method in needed)
         ):
             raise TypeError(
                 "distribution must be a continuous SciPy distribution, such as "

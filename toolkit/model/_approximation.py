@@ -2,7 +2,6 @@
 
 import io
 import os
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,7 +54,9 @@ class Approximation:
 
     def _table(self, X: Any) -> Table:
         if is_dask(X):
-            raise TypeError("X is a Dask collection, which only predict takes; compute a sample of it")
+            raise TypeError(
+                "X is a Dask collection, which only predict takes; compute a sample of it"
+            )
         schema = self._fitted.schema
         return schema.aligned(read_table(X, "X", only=schema.given_names))
 
@@ -97,7 +98,8 @@ class Approximation:
         Parameters
         ----------
         X : array, data frame or Dask collection, shape (M, d)
-            For a Dask collection the result is a lazy Dask array.
+            For a Dask collection the result is lazy: an array for an array, and for a frame a
+            series or frame with its index.
         return_std : bool
             Also return the standard deviation of a new observation about the prediction. It is
             scaled so that ±1.96 of it held 95% of the rows that were held out of the fit.
@@ -115,8 +117,17 @@ class Approximation:
         from toolkit.model._data.partitions import lazily
 
         self._table(X._meta if hasattr(X, "columns") else np.empty((0, *X.shape[1:])))
-        like = self._predict(np.empty((0, len(self.names))), return_std, 1)
-        return lazily(partial(self._predict, return_std=return_std, n_threads=1), X, like)
+        lazy = [
+            lazily(part, X, part(np.empty((0, len(self.names)))), self._fitted.outputs.names)
+            for part in (self._values, self._deviations)[: 1 + return_std]
+        ]
+        return tuple(lazy) if return_std else lazy[0]
+
+    def _values(self, X: Any) -> Array:
+        return self._predict(X, False, n_threads=1)
+
+    def _deviations(self, X: Any) -> Array:
+        return self._predict(X, True, n_threads=1)[1]
 
     def __call__(self, X: Any) -> Any:
         """The same as `predict`."""
@@ -167,7 +178,9 @@ class Approximation:
         if table.n_rows < shapley.FEWEST_ROWS:
             raise ValueError(f"X must have at least {shapley.FEWEST_ROWS} rows, not {table.n_rows}")
         if table.n_rows > shapley.MOST_ROWS:
-            table = table[np.sort(np.random.default_rng(0).choice(table.n_rows, shapley.MOST_ROWS, False))]
+            table = table[
+                np.sort(np.random.default_rng(0).choice(table.n_rows, shapley.MOST_ROWS, False))
+            ]
         with serial_blas():
             shares = shapley.shapley_effects(self._fitted, self._encoded(table))
         return shares[0] if self._fitted.outputs.is_vector else shares

@@ -56,7 +56,7 @@ class Fitted:
 
     def unexplained(self, output: int) -> float:
         shares = [self.surfaces[k].errors.unexplained for k in self.outputs.parts(output)]
-        return float(min(self.outputs.shares(output) @ shares, 1))
+        return min(float(self.outputs.shares(output) @ shares), 1.0)
 
     def _averaged_rows(self, inputs: Array) -> Array:
         """Return the rows in which an input that the model uses has a value it has not seen."""
@@ -88,7 +88,9 @@ class Fitted:
         """Where the guard has pulled a prediction back, the largest effects give way the most."""
         effects = np.zeros((len(self.terms), len(self.surfaces), inputs.shape[1]))
         position = {term: number for number, term in enumerate(self.terms)}
-        for k, (surface, decomposition) in enumerate(zip(self.surfaces, self.decompositions, strict=True)):
+        for k, (surface, decomposition) in enumerate(
+            zip(self.surfaces, self.decompositions, strict=True)
+        ):
             for term, values in decomposition.values(inputs, self.terms).items():
                 effects[position[term], k] = values[:, 0]
             plain = surface.expansion(inputs)

@@ -169,7 +169,9 @@ def read_options(
         extension = next((value for value in extensions if value is not None), None)
         for name, value in (("threshold", threshold), ("ridge", ridge), ("extension", extension)):
             if value is not None:
-                raise ValueError(f"{name} needs method='lsqr'; the adaptive method has no use for it")
+                raise ValueError(
+                    f"{name} needs method='lsqr'; the adaptive method has no use for it"
+                )
 
     checked_levels = _levels(levels, names, d)
     listed = _terms(terms, checked_levels, names, d)

@@ -49,7 +49,9 @@ def gram_diagonal(dataset: Dataset, design: Design, run: Run) -> Array:
     return dataset.total(partial(_squares, design), run)
 
 
-def partial_whitener(gram: Array, columns: Array, diagonal: Array, penalty: Array) -> LinearOperator:
+def partial_whitener(
+    gram: Array, columns: Array, diagonal: Array, penalty: Array
+) -> LinearOperator:
     """Whiten by `gram` on the given columns, and by the `diagonal` on the rest. Spoils `gram`."""
     rest = np.setdiff1d(np.arange(len(diagonal)), columns)
     floor = _JITTER * np.maximum(diagonal, np.median(diagonal)) + 1e-300
@@ -86,10 +88,19 @@ def refine(
         return whiten.rmatvec(sums[:-1] + penalty * vector), float(sums[-1])
 
     gradient, before = one_pass(start, output)
-    system = LinearOperator(whiten.shape, lambda z: one_pass(whiten.matvec(z), None)[0], dtype=float)
+    system = LinearOperator(
+        whiten.shape, lambda z: one_pass(whiten.matvec(z), None)[0], dtype=float
+    )
     # In whitened coordinates the squared gradient is about what the objective can still lose.
     expected = max(before - gradient @ gradient, 1e-3 * before, 1e-24 * dataset.n_rows)
-    step, failed = cg(system, -gradient, rtol=0, atol=np.sqrt(tolerance * expected), maxiter=max_passes)
+    step, failed = cg(
+        system, -gradient, rtol=0, atol=np.sqrt(tolerance * expected), maxiter=max_passes
+    )
     coefficients = start + whiten.matvec(step)
     after = before + gradient @ step + penalty @ (start**2 - coefficients**2)
-    return Refined(coefficients, max(float(after), 0.0), not failed, bool(1e-24 * dataset.n_rows < before > 1e5 * after))
+    return Refined(
+        coefficients,
+        max(float(after), 0.0),
+        not failed,
+        bool(1e-24 * dataset.n_rows < before > 1e5 * after),
+    )

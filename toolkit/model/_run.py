@@ -17,7 +17,7 @@ _QUIET_SECONDS = 2
 
 
 class Run:
-    """Shares independent tasks among threads. BLAS stays serial, so results never depend on them."""
+    """Shares independent tasks among threads. BLAS stays serial, so no result depends on them."""
 
     def __init__(self, n_threads: int, bar: Any = None) -> None:
         self.n_threads = n_threads

@@ -119,7 +119,7 @@ class Sensitivity:
         return pd.DataFrame(columns, pd.Index(self.names, name="input"))
 
     def to_salib(self) -> dict[str, Any]:
-        """Return ``S1``, ``ST``, ``S2``, their ``_conf`` half-widths, ``names`` and ``unexplained``.
+        """Return ``S1``, ``ST``, ``S2``, half-widths as ``_conf``, ``names``, ``unexplained``.
 
         ``S2`` is NaN outside the upper triangle. As in SALib, the result has a ``to_df()`` method,
         and several outputs give a dict of results by name.
@@ -162,10 +162,16 @@ class Sensitivity:
             inputs,
         ]
         if len(rest := order[_MOST_INPUTS_SHOWN:]):
-            sections.append(f"{len(rest)} more inputs have totals of at most {self.total_order[rest[0]]:.3f}.")
-        joint = [term for term, share in self.gsi.items() if len(term) > 1 and share >= _SMALLEST_SHOWN]
+            sections.append(
+                f"{len(rest)} more inputs have totals of at most {self.total_order[rest[0]]:.3f}."
+            )
+        joint = [
+            term for term, share in self.gsi.items() if len(term) > 1 and share >= _SMALLEST_SHOWN
+        ]
         joint = sorted(joint, key=lambda term: -self.gsi[term])[:_MOST_INTERACTIONS_SHOWN]
-        rows = [[" & ".join(self.names[i] for i in term), f"{self.gsi[term]:.3f}"] for term in joint]
+        rows = [
+            [" & ".join(self.names[i] for i in term), f"{self.gsi[term]:.3f}"] for term in joint
+        ]
         return [*sections, [["largest interactions", "share"], *rows]] if rows else sections
 
     def _sections(self) -> list[Section]:

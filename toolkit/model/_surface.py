@@ -59,7 +59,9 @@ def added(parts: list[Expansion]) -> Expansion:
     return Expansion(whole, coefficients)
 
 
-def guarded(values: Array, fallback: Array, variances: Array, radius: float, tolerated: float) -> Array:
+def guarded(
+    values: Array, fallback: Array, variances: Array, radius: float, tolerated: float
+) -> Array:
     """Shrink what lies more than `radius` from the fallback, where the model is unsure of it."""
     excess = values - np.clip(values, fallback - radius, fallback + radius)
     return values - excess * (1 - tolerated / np.maximum(variances, tolerated))
@@ -86,7 +88,9 @@ class Surface:
         if len(far):
             values = values.copy()
             variances = self.variances(inputs[:, far])
-            values[far] = guarded(values[far], fallback[far], variances, self.radius, self.tolerated_variance)
+            values[far] = guarded(
+                values[far], fallback[far], variances, self.radius, self.tolerated_variance
+            )
         return values
 
     def __call__(self, inputs: Array) -> Array:

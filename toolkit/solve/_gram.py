@@ -55,9 +55,10 @@ class RidgeProblem:
         matrix, target = finite_array(A, "A", ndim=2), finite_array(y, "y", ndim=1)
         if len(matrix) != len(target) or not len(target):
             raise ValueError(f"y must have one value for each of the {len(matrix)} rows of A")
+        energy = float(target @ target)
         if matrix.shape[1] <= 1.6 * len(matrix):
-            return cls(matrix.T @ matrix, matrix.T @ target, target @ target, len(target))
-        problem = cls(np.empty((0, 0)), [], target @ target, len(target))
+            return cls(matrix.T @ matrix, matrix.T @ target, energy, len(target))
+        problem = cls(np.empty((0, 0)), [], energy, len(target))
         problem._rows, problem.n_columns = (matrix, target), matrix.shape[1]
         return problem
 

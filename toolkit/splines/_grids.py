@@ -87,8 +87,10 @@ class GridCover:
         for grid, terms in members.items():
             for term, row in zip(terms, rows, strict=False):
                 keys = [(i, 2 ** (j + 1)) for i, j in zip(term, grid, strict=True)]
-                row[: 2 + len(term)] = offset, len(term), *(
-                    axes.setdefault(key, len(axes)) for key in keys
+                row[: 2 + len(term)] = (
+                    offset,
+                    len(term),
+                    *(axes.setdefault(key, len(axes)) for key in keys),
                 )
                 offset += self._padded(grid)
         self.axes = np.array(list(axes), np.int64).reshape(-1, 2)

@@ -32,17 +32,36 @@ def rows(count, seed):
 def models():
     X = rows(300, seed=0)
     wave = np.sin(X["angle"] * np.pi / 3)
-    y = X["size"] * wave + (X["kind"] == "b") + np.abs(X["load"].fillna(2) - 0.3) + X["day"].dt.day / 30
+    y = (
+        X["size"] * wave
+        + (X["kind"] == "b")
+        + np.abs(X["load"].fillna(2) - 0.3)
+        + X["day"].dt.day / 30
+    )
     y = (y + X["site"].str.len() + 0.05 * np.cos(np.arange(300))).to_numpy()
     pair, inputs = X[["size", "angle"]], {"size": stats.norm(), "angle": Periodic(0, 6)}
     lsqr = {"method": "lsqr", "threshold": 0, "ridge": 1e-4}
     yield "adaptive", toolkit.approximate(X, y, inputs=inputs, max_order=2, levels=(3, 1))
     yield "adaptive_deep", toolkit.approximate(X["angle"], np.abs(wave - 0.3), basis="chui2")
-    yield "adaptive_complex", toolkit.approximate(pair, np.c_[X["size"] + 1j * wave, wave], basis="chui3", levels=2)
-    yield "lsqr", toolkit.approximate(X, y, inputs=inputs, levels=(5, 0), terms=[0, 2, 3, 4, 5, (0, 1)], **lsqr)
-    yield "lsqr_wavelets", toolkit.approximate(pair, y, basis="chui3", max_order=2, levels=2, **lsqr)
+    yield (
+        "adaptive_complex",
+        toolkit.approximate(pair, np.c_[X["size"] + 1j * wave, wave], basis="chui3", levels=2),
+    )
+    yield (
+        "lsqr",
+        toolkit.approximate(
+            X, y, inputs=inputs, levels=(5, 0), terms=[0, 2, 3, 4, 5, (0, 1)], **lsqr
+        ),
+    )
+    yield (
+        "lsqr_wavelets",
+        toolkit.approximate(pair, y, basis="chui3", max_order=2, levels=2, **lsqr),
+    )
     bases = ["chebyshev", "fourier", "cosine"]
-    yield "lsqr_spectral", toolkit.approximate(X[["size", "angle", "day"]], y, basis=bases, levels=(2, 1), **lsqr)
+    yield (
+        "lsqr_spectral",
+        toolkit.approximate(X[["size", "angle", "day"]], y, basis=bases, levels=(2, 1), **lsqr),
+    )
 
 
 def results(model):

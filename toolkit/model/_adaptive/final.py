@@ -62,7 +62,9 @@ def refit_on_all_rows(
     searched, n_rows = chosen.design, dataset.n_rows
     if gram is None:
         gram = Batch(searched.dictionary, dataset.sample.rows, run.check).gram(searched).matrix
-    design = Design(searched.dictionary, stack(searched.blocks, _finer_blocks(path, chosen, n_rows)))
+    design = Design(
+        searched.dictionary, stack(searched.blocks, _finer_blocks(path, chosen, n_rows))
+    )
     columns = searched.columns_in(design)
     penalty = (chosen.noise / chosen.prior.variances(design.blocks))[design.owners]
     penalty[columns] = 1 / chosen.ratios
@@ -75,10 +77,20 @@ def refit_on_all_rows(
     gram[np.diag_indices(len(gram))] += np.maximum(diagonal[columns] - 1.5 * gram.diagonal(), 0)
     whiten = partial_whitener(gram, columns, diagonal, penalty)
     refined = refine(
-        dataset, Products(design), output, penalty, whiten, start, _SAVING_PER_PASS, _MOST_PASSES, run
+        dataset,
+        Products(design),
+        output,
+        penalty,
+        whiten,
+        start,
+        _SAVING_PER_PASS,
+        _MOST_PASSES,
+        run,
     )
     normal = np.random.default_rng(seed).standard_normal((design.size, N_DRAWS))
     deviations = whiten.matmat(normal)
     degrees = design.size - penalty @ np.mean(deviations**2, axis=1)
     error = refined.squared_residual / n_rows / (1 - np.clip(degrees / n_rows, 0, 0.5)) ** 2
-    return Expansion(design, np.column_stack([refined.coefficients, np.sqrt(error) * deviations])), error
+    return Expansion(
+        design, np.column_stack([refined.coefficients, np.sqrt(error) * deviations])
+    ), error

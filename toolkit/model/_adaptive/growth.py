@@ -91,7 +91,9 @@ def _residuals(batch: Batch, design: Design, fit: EvidenceFit, rng: np.random.Ge
     local = np.sqrt((1 + residual**2 / max(np.mean(residual**2), 1e-300)) / 2)
     noise = local[:, None] * rng.choice([-1.0, 1.0], (len(y), _PROBES))
     pull = rng.standard_normal((design.size, _PROBES)) / np.sqrt(fit.ratios)[:, None]
-    errors = fit.posterior.covariance_times(batch.transposed_times(design, roots[:, None] * noise) + pull)
+    errors = fit.posterior.covariance_times(
+        batch.transposed_times(design, roots[:, None] * noise) + pull
+    )
     probes = noise - roots[:, None] * batch.times(design, errors)
     return roots[:, None] * np.column_stack([residual, probes])
 
@@ -159,4 +161,6 @@ def next_blocks(
     # A large block's columns stand in for each other, which hides what losing all would cost.
     held_worth[design.sizes > budget.coefficients / 8] = _REQUIRED
     worth = np.r_[held_worth[stays], worth[entering] / _ENTRY_HANDICAP]
-    return pool[np.sort(leading(worth, dictionary.sizes(pool), max(budget.coefficients, kept_size)))]
+    return pool[
+        np.sort(leading(worth, dictionary.sizes(pool), max(budget.coefficients, kept_size)))
+    ]

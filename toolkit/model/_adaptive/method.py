@@ -71,18 +71,27 @@ class _Method:
         n_rows = len(dataset.sample.rows)
         self.settings = [setting for setting in SETTINGS if n_rows >= setting.fewest_rows]
         self.moves = [
-            Moves(Features(Dictionary(axes_of(s, dataset, options, profiles)), s.block_spread), options)
+            Moves(
+                Features(Dictionary(axes_of(s, dataset, options, profiles)), s.block_spread),
+                options,
+            )
             for s in self.settings
         ]
         self.splits = _splits(dataset, options.seed)
         most = _MOST_COEFFICIENTS_ON_A_SAMPLE if dataset.is_subsampled else _MOST_COEFFICIENTS
-        self.budget = Budget(min(_COEFFICIENTS_PER_ROOT_ROW * n_rows**0.5, most), n_rows, dataset.n_fitted_rows / n_rows)
+        self.budget = Budget(
+            min(_COEFFICIENTS_PER_ROOT_ROW * n_rows**0.5, most),
+            n_rows,
+            dataset.n_fitted_rows / n_rows,
+        )
 
     def _reweighted(self, rows: Rows, moves: Moves) -> Rows:
         """Give noisy rows less weight. Rows outside the sample have no such weights."""
         if self.dataset.is_subsampled:
             return rows
-        budget = replace(self.budget, coefficients=min(self.budget.coefficients, _PILOT_COEFFICIENTS))
+        budget = replace(
+            self.budget, coefficients=min(self.budget.coefficients, _PILOT_COEFFICIENTS)
+        )
         pilot = Path(moves, rows, rows[:0], budget, [self.options.seed], self.run)
         for _ in range(_PILOT_ROUNDS):
             pilot.advance()
@@ -97,7 +106,9 @@ class _Method:
             own = reweighted if setting.is_weighted and reweighted is not None else rows
             contenders.append(
                 [
-                    Path(moves, own[~held], own[held], self.budget, [self.options.seed, k], self.run)
+                    Path(
+                        moves, own[~held], own[held], self.budget, [self.options.seed, k], self.run
+                    )
                     for k, held in enumerate(self.splits)
                 ]
             )
@@ -109,7 +120,11 @@ class _Method:
     def _refit(self, race: Race, output: int) -> tuple[list[Expansion], Array, float | None]:
         """Return the refitted rounds, their weights and, where all rows tell it, their error."""
         run, seed = self.run, self.options.seed
-        chosen = [pair for member in race.members for pair in zip(member.paths, member.rounds, strict=True)]
+        chosen = [
+            pair
+            for member in race.members
+            for pair in zip(member.paths, member.rounds, strict=True)
+        ]
         weights = np.repeat(race.weights / len(self.splits), len(self.splits))
         if not self.dataset.is_subsampled or not chosen:
             tasks = [(*pair, [seed, k]) for k, pair in enumerate(chosen)]
@@ -130,11 +145,15 @@ class _Method:
         mixture = _mixture(parts, weights, np.random.default_rng(self.options.seed))
 
         errors = race.errors
-        spread = sum(w * member.spread for w, member in zip(race.weights, race.members, strict=True))
+        spread = sum(
+            w * member.spread for w, member in zip(race.weights, race.members, strict=True)
+        )
         held_weights = np.concatenate([rows.weights[held] for held in self.splits])
         predictions = race.targets + errors
         if measured is not None:
-            errors = errors * np.sqrt(measured / max(np.average(errors**2, weights=held_weights), 1e-300))
+            errors = errors * np.sqrt(
+                measured / max(np.average(errors**2, weights=held_weights), 1e-300)
+            )
             spread = spread / self.budget.magnification
         model = calibrate(predictions, errors, spread + np.zeros(len(errors)), held_weights)
         if self.options.terms is None:

@@ -56,7 +56,9 @@ class Moves:
             # A sparse band is not centred, so it brings in the term without its input.
             rests = np.isin(keys[:, None] - self.features.input_key[blocks], self._term_keys)
             dense = self.dictionary.is_dense[blocks]
-            keep &= (rests | dense).all(axis=1) & ((~dense).sum(axis=1) <= np.where(order > 2, 1, 2))
+            keep &= (rests | dense).all(axis=1) & (
+                (~dense).sum(axis=1) <= np.where(order > 2, 1, 2)
+            )
         return blocks[keep & (self.dictionary.level[blocks].sum(axis=1) <= self._limits[rule])]
 
     def fresh(self, blocks: Array, held: Array) -> Array:
@@ -69,8 +71,10 @@ class Moves:
         """Main effects start deep, since some have nothing on the coarse levels."""
         dictionary = self.dictionary
         depth = min(max(n_rows / 8, 8), budget / 2 / max(len(dictionary.axes), 1))
-        depth = np.minimum(depth, np.where(dictionary.is_graded, 8, 256))
-        wanted = (dictionary.first_function + dictionary.size / 2 <= depth) | (dictionary.position == 0)
+        depths = np.minimum(depth, np.where(dictionary.is_graded, 8, 256))
+        wanted = (dictionary.first_function + dictionary.size / 2 <= depths) | (
+            dictionary.position == 0
+        )
         return self.fresh(stack(self.required, np.flatnonzero(wanted)[:, None]), np.empty(0))
 
     def partners(self, prior: Prior) -> Array:
@@ -80,8 +84,8 @@ class Moves:
         variances = prior.variances(bands[:, None])
         bands = bands[np.argsort(-variances, kind="stable")]
         axes = dictionary.axis[bands]
-        leading = axes[np.sort(np.unique(axes, return_index=True)[1])][: _PARTNER_AXES]
-        return np.concatenate([bands[axes == axis][: _BANDS_PER_PARTNER] for axis in leading])
+        leading = axes[np.sort(np.unique(axes, return_index=True)[1])][:_PARTNER_AXES]
+        return np.concatenate([bands[axes == axis][:_BANDS_PER_PARTNER] for axis in leading])
 
     def neighbours(self, blocks: Array, partners: Array) -> Array:
         """Refine one factor by one or two bands, coarsen or drop one, or add one."""

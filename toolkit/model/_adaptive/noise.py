@@ -41,9 +41,13 @@ def precisions(pilot: Path) -> Array:
 
     held = np.unique(dictionary.axis[pilot.rounds[-1].design.blocks])
     ends = dictionary.first_function + dictionary.size
-    bands = np.flatnonzero(np.isin(dictionary.axis, held) & (ends <= _FUNCTIONS_PER_INPUT) & dictionary.is_dense)
+    bands = np.flatnonzero(
+        np.isin(dictionary.axis, held) & (ends <= _FUNCTIONS_PER_INPUT) & dictionary.is_dense
+    )
     design = Design(dictionary, bands[1:_MOST_FEATURES, None])
-    level = basis_values("chebyshev", mid_ranks(batch.rows.outputs[0] - residuals) + 0.5, _FUNCTIONS_PER_INPUT)
+    level = basis_values(
+        "chebyshev", mid_ranks(batch.rows.outputs[0] - residuals) + 0.5, _FUNCTIONS_PER_INPUT
+    )
     features = np.hstack([level, batch.matrix(design) / np.sqrt(batch.rows.weights)[:, None]])
     features -= features.mean(axis=0)
     owners = np.r_[np.full(level.shape[1], -1), dictionary.axis[design.blocks[design.owners, 0]]]

@@ -22,7 +22,9 @@ class Features:
         octaves = np.log2((dictionary.first_function + dictionary.size).astype(float))
         octaves -= np.append(octaves[dictionary.first_band], 0)[dictionary.axis]
         # Coefficients of smooth functions fall faster in a spectral basis than any power.
-        self.roughness = np.where(dictionary.is_graded, (2 ** (0.7 * octaves) - 1) / (2**0.7 - 1), octaves)
+        self.roughness = np.where(
+            dictionary.is_graded, (2 ** (0.7 * octaves) - 1) / (2**0.7 - 1), octaves
+        )
 
     def term_keys(self, blocks: Array) -> Array:
         return self.input_key[blocks].sum(axis=1, dtype=np.uint64)
@@ -52,7 +54,9 @@ class Features:
             (self.dictionary.key[blocks], used, 0.5),
         ]
         return (
-            np.hstack([keys * salt for (keys, _, _), salt in zip(features, _SALTS[1:], strict=False)]),
+            np.hstack(
+                [keys * salt for (keys, _, _), salt in zip(features, _SALTS[1:], strict=False)]
+            ),
             np.hstack([weights for _, weights, _ in features], dtype=float),
             np.concatenate([np.full(keys.shape[1], spread) for keys, _, spread in features]),
         )
@@ -90,7 +94,9 @@ class Prior:
         keys, weights, spreads = self.features.table(blocks)
         rows, features = np.nonzero(weights)
         distinct, firsts, columns = np.unique(keys[rows, features], True, True)
-        design = sparse.csr_array((weights[rows, features], (rows, columns)), (len(blocks), len(distinct)))
+        design = sparse.csr_array(
+            (weights[rows, features], (rows, columns)), (len(blocks), len(distinct))
+        )
         effects, widths = self._values(distinct), spreads[features[firsts]]
         # Reweighting gives a block's own effect Student's tails, so a few may stand far out.
         widened = np.sqrt(widths**2 + effects**2 / _STUDENT_DEGREES)

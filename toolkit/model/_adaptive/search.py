@@ -80,7 +80,9 @@ class Race:
             self.fallback = newcomers[0]
         for member in newcomers:
             radius = radius_of(member.raw - self.fallback.raw, member.raw - self.targets)
-            values = guarded(member.raw, self.fallback.raw, member.spread, radius, tolerated_variance(radius))
+            values = guarded(
+                member.raw, self.fallback.raw, member.spread, radius, tolerated_variance(radius)
+            )
             member.errors = values - self.targets
             self._history[id(member.paths)].append(self._loss(member.errors))
         self.members += newcomers
@@ -104,7 +106,9 @@ class Race:
         if len(losses) <= _PATIENCE:
             return True
         gain = min(losses[:-_PATIENCE]) / max(min(losses[-_PATIENCE:]), 1e-300)
-        in_mixture = self.weights @ [member.paths is paths for member in self.members] > _SAFE_WEIGHT
+        in_mixture = (
+            self.weights @ [member.paths is paths for member in self.members] > _SAFE_WEIGHT
+        )
         # A setting outside the mixture must be on course to catch up with the leader.
         return gain > 1 + _SMALLEST_GAIN and (in_mixture or min(losses) / gain < leader)
 
@@ -125,7 +129,9 @@ class Race:
             for paths, goes in zip(self._running, going, strict=True):
                 for path in paths * (not goes):
                     path.stop()
-            self._running = [paths for paths, goes in zip(self._running, going, strict=True) if goes]
+            self._running = [
+                paths for paths, goes in zip(self._running, going, strict=True) if goes
+            ]
             if not self._running:
                 break
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from toolkit.density import Real
 from toolkit.model._basis.axes import SPECTRAL, Axis, dense_bands, discrete_axis, most_bands
 from toolkit.model._basis.maps import Profile, profile_of
 from toolkit.model._data.dataset import Dataset
@@ -36,12 +35,14 @@ SETTINGS = (
 
 def profiles_of(dataset: Dataset) -> dict[int, Profile]:
     return {
-        i: profile_of(dataset.descriptions[i] or Real(), dataset.observed[i], whole_support=False)
+        i: profile_of(dataset.numeric_description(i), dataset.observed[i], whole_support=False)
         for i in dataset.numeric_inputs
     }
 
 
-def _numeric_axis(column: int, basis: str, setting: Setting, profile: Profile, distinct: int) -> Axis:
+def _numeric_axis(
+    column: int, basis: str, setting: Setting, profile: Profile, distinct: int
+) -> Axis:
     if basis in SPECTRAL:
         family, order = "fourier" if profile.is_periodic else basis, 0
     else:
@@ -66,7 +67,9 @@ def axes_of(
         if i in profiles:
             distinct = len(observed.observed[0])
             distinct = dataset.n_rows if distinct > 1000 else distinct
-            axis = _numeric_axis(i, options.bases[i] or setting.basis, setting, profiles[i], distinct)
+            axis = _numeric_axis(
+                i, options.bases[i] or setting.basis, setting, profiles[i], distinct
+            )
             axes.append(axis.centred(marginal))
         if i in dataset.discrete_inputs:
             is_category = dataset.schema.kinds[i] == "category"

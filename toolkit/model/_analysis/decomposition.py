@@ -28,7 +28,9 @@ class Decomposition:
         numbers = np.zeros_like(functions)
         self._functions, self._at_nodes, self._means = {}, {}, {}
         for i in np.setdiff1d(inputs, [-1]).tolist():
-            self._functions[i], _, numbers[inputs == i] = dictionary.input_functions(i, bands, functions)
+            self._functions[i], _, numbers[inputs == i] = dictionary.input_functions(
+                i, bands, functions
+            )
             self._at_nodes[i] = dictionary.evaluate(self._functions[i], marginals[i].nodes)
             own = self._functions[i][:, 0]
             exactly_zero = is_centred[own] & dictionary.is_dense[own]
@@ -41,7 +43,9 @@ class Decomposition:
         members = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
         coefficients = expansion.coefficients.reshape(design.size, -1)
         parts = {
-            tuple(padded[padded >= 0].tolist()): ProductSum(numbers[rows][:, padded >= 0], coefficients[rows])
+            tuple(padded[padded >= 0].tolist()): ProductSum(
+                numbers[rows][:, padded >= 0], coefficients[rows]
+            )
             for padded, rows in zip(padded_terms, members, strict=True)
         }
         self.terms = decompose(parts, self._means)
@@ -53,11 +57,14 @@ class Decomposition:
     def _main_effect(self, i: int, at_points: Any) -> Array:
         part = self.terms[i,]
         functions = part.functions[:, 0]
-        return at_points[:, functions] @ part.coefficients - self._means[i][functions] @ part.coefficients
+        return (
+            at_points[:, functions] @ part.coefficients
+            - self._means[i][functions] @ part.coefficients
+        )
 
     @cached_property
     def _interactions(self) -> tuple[dict[Term, ProductSum], dict[int, Array], dict[int, Array]]:
-        """Interactions, renumbered over the few functions that they use; those; their covariances."""
+        """Interactions, renumbered over the functions they use; those, and their covariances."""
         joint = {term: part for term, part in self.terms.items() if len(term) > 1}
         flags = {i: np.zeros(len(self._means[i]), bool) for term in joint for i in term}
         for term, part in joint.items():
@@ -84,7 +91,8 @@ class Decomposition:
         joint, _, covariances = self._interactions
         # A main effect may have too many functions for a covariance matrix, and needs none.
         mains = {
-            term: self._marginals[term[0]].weights @ self._main_effect(term[0], self._at_nodes[term[0]]) ** 2
+            term: self._marginals[term[0]].weights
+            @ self._main_effect(term[0], self._at_nodes[term[0]]) ** 2
             for term in self.terms
             if len(term) == 1
         }
@@ -99,8 +107,12 @@ class Decomposition:
         step = int(np.clip(_CHUNK_ENTRIES // widest, 32, 8192))
         for start in range(0, inputs.shape[1], step):
             rows, needed = slice(start, start + step), {i for term in wanted for i in term}
-            at_rows = {i: self._dictionary.evaluate(self._functions[i], inputs[i, rows]) for i in needed}
-            centred = {i: self._centred(i, at_rows[i], used[i]).T.copy() for i in needed & used.keys()}
+            at_rows = {
+                i: self._dictionary.evaluate(self._functions[i], inputs[i, rows]) for i in needed
+            }
+            centred = {
+                i: self._centred(i, at_rows[i], used[i]).T.copy() for i in needed & used.keys()
+            }
             for term in wanted:
                 if len(term) == 1:
                     values[term][rows] = self._main_effect(term[0], at_rows[term[0]])
@@ -141,7 +153,10 @@ class Decomposition:
                 shared = kernel_times(factors, others, lower.functions, lower.coefficients[:, 0])
                 yield rest, 2 * values @ (by_own.T @ shared)
             elif rest in self.terms:
-                yield rest, 2 * values @ (by_own.T @ self._covariance_with_main(rest[0])[others[:, 0]])
+                yield (
+                    rest,
+                    2 * values @ (by_own.T @ self._covariance_with_main(rest[0])[others[:, 0]]),
+                )
 
     def _covariance_with_main(self, j: int) -> Array:
         effect = self._main_effect(j, self._at_nodes[j])[:, 0]

@@ -46,7 +46,9 @@ def _marginal_variances(
         marginal, responses = fitted.marginals[i], defaultdict(float)
         if not marginal.n_samples:
             continue
-        for k, share in zip(fitted.outputs.parts(output), fitted.outputs.shares(output), strict=True):
+        for k, share in zip(
+            fitted.outputs.parts(output), fitted.outputs.shares(output), strict=True
+        ):
             for term, response in fitted.decompositions[k].influences(i):
                 responses[position[term]] += share * response
         if responses:
@@ -61,7 +63,9 @@ def _angle(shares: Array) -> Array:
     return np.arcsin(np.sqrt(np.clip(shares, 0, 1)))
 
 
-def share_intervals(fitted: Fitted, output: int, members: sparse.csc_array, confidence: float) -> Array:
+def share_intervals(
+    fitted: Fitted, output: int, members: sparse.csc_array, confidence: float
+) -> Array:
     """Return (low, high) for the share of each row's terms, where `members` is (rows, terms).
 
     The arcsine of a share's root has about the same error at every size, so intervals are made
@@ -76,7 +80,9 @@ def share_intervals(fitted: Fitted, output: int, members: sparse.csc_array, conf
     shares = np.clip(members @ variances / total, 0, 1)
     angles = _angle(members @ drawn / np.maximum(drawn.sum(axis=0), 1e-300))
     from_marginals = _marginal_variances(fitted, output, members, shares, total)
-    spread = angles.var(axis=1, ddof=1) + from_marginals / np.maximum(4 * shares * (1 - shares), 1e-14)
+    spread = angles.var(axis=1, ddof=1) + from_marginals / np.maximum(
+        4 * shares * (1 - shares), 1e-14
+    )
     quantile = special.ndtri((1 + confidence) / 2)
     ends = np.sort([_angle(shares), angles.mean(axis=1)], axis=0)
     low, high = np.sin(np.clip(ends + quantile * np.sqrt(spread) * [[-1], [1]], 0, np.pi / 2)) ** 2

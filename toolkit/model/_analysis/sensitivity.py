@@ -22,14 +22,18 @@ def _groups(groups: Any, schema: Schema) -> tuple[list[str], list[Term]]:
     """Return the groups' names and members; inputs in no group follow, each on its own."""
     names, d = schema.names, len(schema.kinds)
     if groups is not None and not (isinstance(groups, Mapping) or is_listing(groups)):
-        raise TypeError(f"groups must be a list of lists of columns or a dict of them, not {groups!r}")
+        raise TypeError(
+            f"groups must be a list of lists of columns or a dict of them, not {groups!r}"
+        )
     given = groups.values() if isinstance(groups, Mapping) else () if groups is None else groups
     members = [resolve_term(group, schema.given_names, d, "groups") for group in given]
     if not all(members):
         raise ValueError("groups holds an empty group; remove it")
     counts = np.bincount([i for group in members for i in group], minlength=d)
     if counts.max() > 1:
-        raise ValueError(f"groups holds {schema.title(int(counts.argmax()))} twice; make them disjoint")
+        raise ValueError(
+            f"groups holds {schema.title(int(counts.argmax()))} twice; make them disjoint"
+        )
     members += [(i,) for i in np.flatnonzero(counts == 0).tolist()]
     labels = [str(label) for label in groups] if isinstance(groups, Mapping) else []
     return labels + ["+".join(names[i] for i in group) for group in members[len(labels) :]], members
@@ -43,7 +47,9 @@ def _membership(terms: list[Term], members: list[Term], pairs: list[Term]) -> sp
     marks = sparse.lil_array((len(terms), 2 * count + len(pairs)))
     for number, term in enumerate(terms):
         owners = tuple(sorted({owner[i] for i in term}))
-        marks[number, [count + g for g in owners] + ([row_of[owners]] if len(owners) < 3 else [])] = 1
+        marks[
+            number, [count + g for g in owners] + ([row_of[owners]] if len(owners) < 3 else [])
+        ] = 1
     return sparse.csc_array(marks.T)
 
 
@@ -72,7 +78,9 @@ def sensitivity_of(fitted: Fitted, groups: Any, confidence: float) -> Sensitivit
     outputs, count = fitted.outputs, len(members)
     each = range(outputs.count)
     variances = np.array([term_variances(fitted, k) for k in each])
-    gsi = anova.sensitivity_indices(anova.grouped(dict(zip(fitted.terms, variances.T, strict=True)), members))
+    gsi = anova.sensitivity_indices(
+        anova.grouped(dict(zip(fitted.terms, variances.T, strict=True)), members)
+    )
     pairs = [term for term in gsi if len(term) == 2]
     marks = _membership(fitted.terms, members, pairs)
     intervals = np.array([share_intervals(fitted, k, marks, confidence) for k in each])

@@ -37,7 +37,9 @@ def _general_features(values: Array, is_category: bool, count: int) -> list[Arra
 
 
 class _Game:
-    def __init__(self, target: Array, features: list[tuple[Term, Array]], players: list[int]) -> None:
+    def __init__(
+        self, target: Array, features: list[tuple[Term, Array]], players: list[int]
+    ) -> None:
         table = np.array([values for _, values in features])
         table -= table.mean(axis=1, keepdims=True)
         table /= np.maximum(np.linalg.norm(table, axis=1, keepdims=True), 1e-300)
@@ -79,14 +81,18 @@ def _shares(
     inputs: Array, effects: dict[Term, Array], pairs: list[tuple[int, int]], is_category: list[bool]
 ) -> Array:
     d, n_rows = inputs.shape
-    links = sparse.coo_array((np.ones(len(pairs)), np.reshape(pairs, (-1, 2)).T.astype(int)), (d, d))
+    links = sparse.coo_array(
+        (np.ones(len(pairs)), np.reshape(pairs, (-1, 2)).T.astype(int)), (d, d)
+    )
     clusters = connected_components(links, directed=False)[1]
     used = sorted({i for term in effects for i in term})
     players = np.flatnonzero(np.isin(clusters, clusters[used])).tolist()
     linked = [i for i in players if np.count_nonzero(clusters == clusters[i]) > 1]
 
     room = min(_MOST_FEATURES, n_rows // 4)
-    strongest = sorted(effects, key=lambda term: -effects[term].var())[: room // 2 if linked else 2 * room]
+    strongest = sorted(effects, key=lambda term: -effects[term].var())[
+        : room // 2 if linked else 2 * room
+    ]
     features = [(term, effects[term]) for term in strongest]
     count = int(np.clip(room // 4 // max(len(linked), 1), 1, 12))
     general = {i: _general_features(inputs[i], is_category[i], count) for i in players}

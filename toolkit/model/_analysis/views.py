@@ -38,18 +38,24 @@ class InputView:
             self.edges = np.arange(len(labels) + 1) - 0.5
             return
         if len(self.marginal.observed[0]) < 2:
-            raise ValueError(f"{schema.title(column)} is constant or ignored, so there is nothing to plot")
+            raise ValueError(
+                f"{schema.title(column)} is constant or ignored, so there is nothing to plot"
+            )
         tail = 0 if self.marginal.n_samples else 5e-4
         low, lower, upper, high = self.marginal.quantile([tail, 0.25, 0.75, 1 - tail])
         if self.kind != "date" and high - low > _HEAVY_TAIL * (upper - lower) > 0:
             self.scale = "log" if low > 0 else "symlog"
             self.core = 10.0 ** np.ceil(np.log10(upper - lower))
-        self.grid, self.edges = (self._spread(low, high, n) for n in (_LINE_POINTS, _MESH_CELLS + 1))
+        self.grid, self.edges = (
+            self._spread(low, high, n) for n in (_LINE_POINTS, _MESH_CELLS + 1)
+        )
         self.cells = (self.edges[1:] + self.edges[:-1]) / 2
 
     def _spread(self, low: float, high: float, count: int) -> Array:
         if self.scale == "symlog":
-            return self.core * np.sinh(np.linspace(*np.arcsinh(np.array([low, high]) / self.core), count))
+            return self.core * np.sinh(
+                np.linspace(*np.arcsinh(np.array([low, high]) / self.core), count)
+            )
         return (np.geomspace if self.scale == "log" else np.linspace)(low, high, count)
 
     def shown(self, values: Array) -> Array:

@@ -7,7 +7,16 @@ N_BUCKETS: int
 def allow_vector_instructions(allowed: bool) -> None: ...
 def buckets(z: Array) -> Array: ...
 def piecewise_cubic(
-    x: Array, shift: float, scale: float, guide: Array, reach: int, starts: Array, pieces: Array, low: float, width: float, out: Array
+    x: Array,
+    shift: float,
+    scale: float,
+    guide: Array,
+    reach: int,
+    starts: Array,
+    pieces: Array,
+    low: float,
+    width: float,
+    out: Array,
 ) -> None: ...
 def piecewise_polynomials(t: Array, pieces: Array) -> Array: ...
 def fold(shifts: Array, values: Array, order: int, level: int, gain: float) -> None: ...

@@ -14,7 +14,13 @@ from scipy import sparse
 from toolkit import spectral, splines
 from toolkit._checks import Array
 from toolkit.model._basis import _kernels
-from toolkit.model._basis.families import DENSE_CELLS, folded_level, interval_pieces, to_legendre, torus_pieces
+from toolkit.model._basis.families import (
+    DENSE_CELLS,
+    folded_level,
+    interval_pieces,
+    to_legendre,
+    torus_pieces,
+)
 from toolkit.model._basis.maps import InputMap
 from toolkit.model._data.marginals import Marginal
 
@@ -58,7 +64,9 @@ class Axis:
         if self.family in SPECTRAL:
             unit = spectral.level_size(self.family, 0)
             octaves = tuple(2**j for j in range(self.n_bands))
-            return tuple(unit * n for n in (_GRADED_SIZES if self.graded else octaves))[: self.n_bands]
+            return tuple(unit * n for n in (_GRADED_SIZES if self.graded else octaves))[
+                : self.n_bands
+            ]
         polynomials = self.order - 1 if self.family == "interval" else 0
         return tuple(2 ** max(band - polynomials, 0) for band in range(self.n_bands))
 
@@ -194,4 +202,6 @@ def dense_bands(family: str, order: int, n_bands: int) -> int:
 def discrete_axis(column: int, marginal: Marginal, is_category: bool, dense: bool = False) -> Axis:
     """The indicators of a category's labels, or of a numeric input's being missing."""
     family, count = ("indicator", len(marginal.nodes)) if is_category else ("missing", 1)
-    return Axis(column, family, count, 1, int(dense) or dense_bands(family, count, 1)).centred(marginal)
+    return Axis(column, family, count, 1, int(dense) or dense_bands(family, count, 1)).centred(
+        marginal
+    )

@@ -85,7 +85,9 @@ class Design:
         strides = _strides(self.dictionary.size[self.blocks])[owners]
         dense = self.dictionary.is_dense[bands]
         bases = self.starts[owners] + (digits * strides * dense).sum(axis=1)
-        return tuple(a.astype(np.int32, order="C") for a in (bands, digits, strides * ~dense, bases))
+        return tuple(
+            a.astype(np.int32, order="C") for a in (bands, digits, strides * ~dense, bases)
+        )
 
     @cached_property
     def _needs(self) -> tuple[dict[int, int], list[int]]:
@@ -111,7 +113,9 @@ class Design:
 
     def _expanded(self, arguments: tuple[Array, ...], scale: Array, dense: slice) -> Array:
         values, shifts, slots, strides, bases = arguments
-        return _kernels.expand(values, shifts, slots[dense], strides[dense], bases[dense], scale, False)[0]
+        return _kernels.expand(
+            values, shifts, slots[dense], strides[dense], bases[dense], scale, False
+        )[0]
 
     def _sparse_part(self, arguments: tuple[Array, ...], scale: Array, dense: Array) -> Expanded:
         values, shifts, slots, strides, bases = arguments

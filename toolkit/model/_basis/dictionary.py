@@ -128,7 +128,9 @@ class Chunk:
             axis = self.dictionary.axes[number]
             # A second request means that the model is growing.
             spare = max(2 * count, DENSE_SIZE) if number in self._dense else count
-            self._dense[number] = axis.dense(self.coordinate(number), min(spare, axis.n_dense_functions))
+            self._dense[number] = axis.dense(
+                self.coordinate(number), min(spare, axis.n_dense_functions)
+            )
         return self._dense[number][:count]
 
     def nonzeros(self, band: int) -> tuple[Array, Array]:

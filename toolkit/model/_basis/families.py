@@ -31,7 +31,7 @@ def folded_level(t: Array, order: int, level: int) -> tuple[Array, Array]:
 
 def _orthonormaliser(values: Array, weights: Array) -> Array:
     """The triangular matrix that applies Gram–Schmidt to the columns of `values`."""
-    triangle = np.linalg.qr(np.sqrt(weights)[:, None] * values, mode="r")
+    triangle = np.asarray(np.linalg.qr(np.sqrt(weights)[:, None] * values, mode="r"))
     return linalg.solve_triangular(triangle, np.diag(np.sign(triangle.diagonal())))
 
 
@@ -41,7 +41,9 @@ def _as_pieces(functions: Callable[[Array, Array], Array], order: int) -> Array:
     offsets = (nodes + 1) / 2
     t = ((np.arange(DENSE_CELLS)[:, None] + offsets) / DENSE_CELLS).ravel()
     values = functions(t, np.tile(weights, DENSE_CELLS) / (2 * DENSE_CELLS))
-    pieces = np.linalg.solve(np.vander(offsets, increasing=True), values.reshape(DENSE_CELLS, order, -1))
+    pieces = np.linalg.solve(
+        np.vander(offsets, increasing=True), values.reshape(DENSE_CELLS, order, -1)
+    )
     return np.ascontiguousarray(pieces.transpose(2, 0, 1))
 
 
@@ -60,7 +62,9 @@ def interval_pieces(order: int) -> Array:
         raw = [np.polynomial.legendre.legvander(2 * t - 1, order - 1)]
         for level in range(1, DENSE_CELLS.bit_length()):
             shifts, values = folded_level(t, order, level)
-            raw.append(np.einsum("sr,srk->rk", values, shifts[..., None] == np.arange(2 ** (level - 1))))
+            raw.append(
+                np.einsum("sr,srk->rk", values, shifts[..., None] == np.arange(2 ** (level - 1)))
+            )
         return np.hstack(raw) @ _orthonormaliser(np.hstack(raw), weights)[:, 1:]
 
     return _as_pieces(functions, order)

@@ -118,8 +118,8 @@ def profile_of(description: Numeric, observed: Marginal, whole_support: bool) ->
 
     if description.distribution is not None:
         law = Law(description.distribution)
-        span = bounds if whole_support else ends
-        quantiles = declared_quantiles(law, *span, graded_shares(_DECLARED_KNOTS))
+        first, last = bounds if whole_support else ends
+        quantiles = declared_quantiles(law, first, last, graded_shares(_DECLARED_KNOTS))
         points = np.r_[ends, quantiles[np.abs(quantiles - shift) < _FARTHEST * scale]]
         knots = (np.unique(points) - shift) / scale
         knots = knots[_spaced(knots, 1e-13)]
@@ -129,7 +129,11 @@ def profile_of(description: Numeric, observed: Marginal, whole_support: bool) ->
         period = tuple((ends - shift) / scale) if periodic else None
         estimate = KernelDensity(
             (nodes - shift) / scale,
-            rule if isinstance(rule, str) else min(rule, np.ptp(ends)) / scale if periodic else rule / scale,
+            rule
+            if isinstance(rule, str)
+            else min(rule, np.ptp(ends)) / scale
+            if periodic
+            else rule / scale,
             "bspline" if isinstance(description, Interval) else "gaussian",
             weights=weights * max(observed.n_samples, 2),
             period=period,

@@ -75,14 +75,19 @@ class Products:
         members = [bands[bands > 0] for bands in design.blocks[numbers]]
         axes = np.unique(dictionary.axis[np.concatenate(members)])
         blocks = [
-            (tuple(np.searchsorted(axes, dictionary.axis[bands])), tuple(dictionary.position[bands]))
+            (
+                tuple(np.searchsorted(axes, dictionary.axis[bands])),
+                tuple(dictionary.position[bands]),
+            )
             for bands in members
         ]
         columns = np.concatenate([design.starts[n] + np.arange(design.sizes[n]) for n in numbers])
         if order:
             wavelets = WaveletOperator(np.empty((0, len(axes))), blocks, order)
             return _Route(axes.tolist(), blocks, columns, wavelets)
-        return _Route(axes.tolist(), blocks, columns, bases=[dictionary.axes[n].family for n in axes])
+        return _Route(
+            axes.tolist(), blocks, columns, bases=[dictionary.axes[n].family for n in axes]
+        )
 
     @cached_property
     def chunk_rows(self) -> int:
@@ -108,7 +113,9 @@ class Matrix:
             (route.columns, route.operator(dictionary, inputs, n_threads))
             for route in products._routes
         ]
-        self._only_chunk = Chunk(dictionary, inputs, True) if inputs.shape[1] <= _CHUNK_ROWS else None
+        self._only_chunk = (
+            Chunk(dictionary, inputs, True) if inputs.shape[1] <= _CHUNK_ROWS else None
+        )
 
     def _chunks(self) -> Iterator[tuple[slice, Chunk]]:
         rest = self._products._rest

@@ -90,7 +90,9 @@ def _seconds(value: Any) -> float:
         return value.total_seconds()
     if isinstance(value, datetime.datetime):
         return (value if value.tzinfo else value.replace(tzinfo=datetime.UTC)).timestamp()
-    return float(_from_array(np.array([np.datetime64(value) if _is_date(value) else value]), "").values[0])
+    return float(
+        _from_array(np.array([np.datetime64(value) if _is_date(value) else value]), "").values[0]
+    )
 
 
 def _is_date(value: Any) -> bool:

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from toolkit._checks import Array
-from toolkit.density import Categorical
+from toolkit.density import Categorical, Interval, Periodic, Real
 from toolkit.density._descriptions import Description
 from toolkit.model._data.columns import Label, title
 from toolkit.model._data.declarations import apply_declarations
@@ -77,8 +77,14 @@ class Dataset:
         return [
             i
             for i, nodes in enumerate(ranges)
-            if self.schema.kinds[i] != "category" and len(nodes) and not is_constant(*nodes[[0, -1]])
+            if self.schema.kinds[i] != "category"
+            and len(nodes)
+            and not is_constant(*nodes[[0, -1]])
         ]
+
+    def numeric_description(self, i: int) -> Real | Interval | Periodic:
+        known = self.descriptions[i]
+        return known if isinstance(known, Real | Interval | Periodic) else Real()
 
     @cached_property
     def discrete_inputs(self) -> list[int]:
@@ -86,7 +92,8 @@ class Dataset:
         return [
             i
             for i, marginal in enumerate(self.observed)
-            if len(marginal.nodes) > 1 and (self.schema.kinds[i] == "category" or marginal.has_missing)
+            if len(marginal.nodes) > 1
+            and (self.schema.kinds[i] == "category" or marginal.has_missing)
         ]
 
     @property
@@ -136,7 +143,9 @@ def _check_rows(survey: Survey) -> None:
     if not np.isfinite(survey.total_weight):
         raise ValueError("sample_weight overflows when summed; scale it down")
     if survey.n_weighted_rows < _FEW_ROWS:
-        warn(f"with only {survey.n_weighted_rows} rows, the model and its indices are a rough guess")
+        warn(
+            f"with only {survey.n_weighted_rows} rows, the model and its indices are a rough guess"
+        )
 
 
 def _categories(
@@ -199,10 +208,16 @@ def _output_units(survey: Survey, rows: Rows) -> Outputs:
     spread = np.where(spread > 0, spread, survey.n_rows**-0.5)
     extent[~varies] = 0
     outputs = Outputs(
-        survey.output_names, survey.is_vector, survey.is_complex, lowest + extent * mean, extent * spread
+        survey.output_names,
+        survey.is_vector,
+        survey.is_complex,
+        lowest + extent * mean,
+        extent * spread,
     )
     if flat := [name for k, name in enumerate(outputs.names) if not outputs.shares(k).any()]:
-        warn(f"{listed(flat)} is constant: it has no variance to explain, and all its indices are 0")
+        warn(
+            f"{listed(flat)} is constant: it has no variance to explain, and all its indices are 0"
+        )
     return outputs
 
 

@@ -46,7 +46,9 @@ def _alarms(scores: list[Array], level: float) -> Array:
     strength = members.T @ (joined.T @ joined) ** 2 @ members
     degrees = np.maximum(np.outer(widths, widths), 1)
     significant = special.chdtrc(degrees, (len(joined) - 1) * strength) < level
-    return np.where(significant & (strength - degrees / len(joined) > _SMALLEST_STRENGTH), strength, 0)
+    return np.where(
+        significant & (strength - degrees / len(joined) > _SMALLEST_STRENGTH), strength, 0
+    )
 
 
 def dependent_pairs(inputs: Array, is_category: Sequence[bool]) -> list[tuple[int, int]]:

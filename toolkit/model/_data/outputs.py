@@ -23,7 +23,9 @@ class Outputs:
 
     @property
     def names(self) -> list[str]:
-        return self.given_names or (["y"] if self.is_vector else [f"y{k}" for k in range(self.count)])
+        return self.given_names or (
+            ["y"] if self.is_vector else [f"y{k}" for k in range(self.count)]
+        )
 
     def parts(self, output: int) -> range:
         """Return the real columns of one output."""

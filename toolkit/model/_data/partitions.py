@@ -8,6 +8,7 @@ import dask
 import dask.array as da
 import numpy as np
 
+from toolkit._optional import require
 from toolkit._threads import serial_blas
 from toolkit.model._data.columns import frame_names
 from toolkit.model._data.source import Piece, Result, is_dask, read_piece
@@ -30,7 +31,9 @@ def _known_lengths(data: Any) -> tuple[int, ...] | None:
 
 
 def _lengths(data: Any, argument: str) -> tuple[int, ...]:
-    return _known_lengths(data) or dask.compute(*map(dask.delayed(len), _partitions(data, argument)))
+    return _known_lengths(data) or dask.compute(
+        *map(dask.delayed(len), _partitions(data, argument))
+    )
 
 
 def _like(data: Any, X: Any, argument: str) -> list[Any]:
@@ -95,19 +98,27 @@ class DaskSource:
         return results[0].compute(num_workers=run.n_threads)
 
 
-def lazily(function: Callable[[Any], Any], X: Any, like: Any) -> Any:
-    """Apply `function` to each partition; `like` is its result on no rows, or a tuple of such."""
+def _as_pandas(values: Any, index: Any, names: list[str]) -> Any:
+    pd = require("pandas", "dask")
+    return (
+        pd.Series(values, index, name=names[0])
+        if values.ndim == 1
+        else pd.DataFrame(values, index, names)
+    )
+
+
+def lazily(function: Callable[[Any], Any], X: Any, like: Any, names: list[str]) -> Any:
+    """Apply `function` to each partition; `like` is its result on no rows.
+
+    An array gives an array, and a frame a series or a frame of `names`, with its own index.
+    """
+    if not isinstance(X, da.Array):
+        return X.map_partitions(
+            lambda part: _as_pandas(function(part), part.index, names),
+            meta=_as_pandas(like, X._meta.index, names),
+        )
     task = dask.delayed(function, traverse=False)
-    results = [task(part) for part in _partitions(X, "X")]
-    lengths = _known_lengths(X) or (np.nan,) * len(results)
-
-    def stacked(parts: list[Any], empty: Any) -> Any:
-        arrays = [
-            da.from_delayed(part, (length, *empty.shape[1:]), empty.dtype)
-            for part, length in zip(parts, lengths, strict=True)
-        ]
-        return da.concatenate(arrays)
-
-    if isinstance(like, tuple):
-        return tuple(stacked([r[k] for r in results], empty) for k, empty in enumerate(like))
-    return stacked(results, like)
+    parts = zip(_partitions(X, "X"), X.chunks[0], strict=True)
+    return da.concatenate(
+        [da.from_delayed(task(part), (n, *like.shape[1:]), like.dtype) for part, n in parts]
+    )

@@ -37,7 +37,9 @@ def numbers_of(column: Column, where: str) -> Array:
             raise TypeError(f"{where} of X is complex; split it into real and imaginary columns")
         return column.values
     parsed, valid = column.parsed_labels()
-    if stray := [repr(column.labels[i]) for i in np.unique(column.values) if i >= 0 and not valid[i]]:
+    if stray := [
+        repr(column.labels[i]) for i in np.unique(column.values) if i >= 0 and not valid[i]
+    ]:
         raise ValueError(
             f"{where} holds numbers, but also {listed(stray, 3)}; replace those by NaN, "
             "or declare the column Categorical() in inputs"

@@ -99,7 +99,9 @@ class LocalSource:
 
 
 def _is_mapped(array: Any) -> bool:
-    return isinstance(array, np.ndarray) and (isinstance(array, np.memmap) or _is_mapped(array.base))
+    return isinstance(array, np.ndarray) and (
+        isinstance(array, np.memmap) or _is_mapped(array.base)
+    )
 
 
 def is_dask(data: Any) -> bool:

@@ -95,7 +95,7 @@ def survey_piece(piece: Piece, categorical: Collection[int]) -> Survey:
         piece.outputs.names,
         piece.outputs.is_vector,
         piece.is_complex,
-        len(bad),
+        piece.inputs.n_rows,
         targets.shape[1],
         float(all_weights.sum()),
         int(bad.sum()),

@@ -83,12 +83,16 @@ class _Reader:
         self._archive, self._arrays = archive, dict[str, Array]()
         size = sum(member.file_size for member in archive.infolist())
         if size > _limits.MAX_FILE_BYTES:
-            raise ValueError(f"it unpacks to {size:,} bytes, past the limit of {_limits.MAX_FILE_BYTES:,}")
+            raise ValueError(
+                f"it unpacks to {size:,} bytes, past the limit of {_limits.MAX_FILE_BYTES:,}"
+            )
         self._room = _limits.MAX_FILE_BYTES
 
     def _content(self, name: str) -> bytes:
         member = self._archive.getinfo(name)
-        _expect(member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "the compression")
+        _expect(
+            member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "the compression"
+        )
         with self._archive.open(member) as file:
             return file.read(member.file_size + 1)
 
@@ -105,49 +109,90 @@ class _Reader:
         return self._arrays[name]
 
     def array(
-        self, record: Any, key: str, shape: tuple[int | None, ...], bound: float | None, dtype: str = "f8"
+        self,
+        record: Any,
+        key: str,
+        shape: tuple[int | None, ...],
+        bound: float | None,
+        dtype: str = "f8",
     ) -> Array:
         """None in `shape` allows any length, and as `bound` any value."""
         array = self._stored(record[key])
         # A file could otherwise name one array so often that using it exhausts the memory.
         self._room -= array.nbytes // 8
         _expect(self._room >= 0 and array.dtype == dtype and array.ndim == len(shape), key)
-        _expect(all(wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)), key)
+        _expect(
+            all(wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)),
+            key,
+        )
         _expect(bound is None or (np.abs(array.astype(float)) <= bound).all(), key)
         return array
 
     def marginal(self, record: Any, n_labels: int) -> Marginal:
         nodes, weights = self.array(record, "marginal", (2, None), None)
-        _expect(0 < len(nodes) <= _MOST_NODES and ((weights >= 0) & (weights <= 1.001)).all(), "a marginal")
+        _expect(
+            0 < len(nodes) <= _MOST_NODES and ((weights >= 0) & (weights <= 1.001)).all(),
+            "a marginal",
+        )
         marginal = Marginal(nodes, weights, _number(record, "samples", 0, 1e18))
         present = nodes[: len(nodes) - marginal.has_missing]
         _expect((np.abs(present) <= _LARGEST).all() and (np.diff(present) >= 0).all(), "a marginal")
         _expect(abs(weights.sum() - 1) < 1e-6 and not 0 < marginal.n_samples < 0.5, "a marginal")
-        _expect(record["kind"] != "category" or np.array_equal(nodes, np.arange(n_labels)), "labels")
+        _expect(
+            record["kind"] != "category" or np.array_equal(nodes, np.arange(n_labels)), "labels"
+        )
         return marginal
 
     def map(self, record: Any) -> InputMap:
         knots, values, slopes = self.array(record, "table", (3, None), _LARGEST_STANDARD)
         _expect(2 <= len(knots) <= _MOST_NODES and (np.diff(knots) > 1e-100).all(), "a map")
         _expect((np.abs(values - 0.5) < 0.501).all() and (slopes >= 0).all(), "a map")
-        shift, scale = _number(record, "shift", -_LARGEST, _LARGEST), _number(record, "scale", 5e-324, _LARGEST)
+        shift, scale = (
+            _number(record, "shift", -_LARGEST, _LARGEST),
+            _number(record, "scale", 5e-324, _LARGEST),
+        )
         return InputMap(shift, scale, knots, values, slopes, _flag(record, "periodic"))
 
     def axis(self, record: Any, schema: Schema) -> Axis:
         column, family = _number(record, "input", 0, len(schema.kinds) - 1, int), record["family"]
-        _expect(family in FAMILIES and (family == "indicator") == (schema.kinds[column] == "category"), "family")
+        _expect(
+            family in FAMILIES and (family == "indicator") == (schema.kinds[column] == "category"),
+            "family",
+        )
         n_labels, graded = len(schema.labels[column]), _flag(record, "graded")
-        orders = {"torus": (1, 4), "interval": (1, 4), "indicator": (n_labels,) * 2, "missing": (1, 1)}
+        orders = {
+            "torus": (1, 4),
+            "interval": (1, 4),
+            "indicator": (n_labels,) * 2,
+            "missing": (1, 1),
+        }
         order = _number(record, "order", *orders.get(family, (0, 0)), int)
         _expect(family in SPECTRAL or not graded, "graded")
-        n_bands = _number(record, "bands", 1, most_bands(family, order, graded, _limits.MAX_LEVEL), int)
+        n_bands = _number(
+            record, "bands", 1, most_bands(family, order, graded, _limits.MAX_LEVEL), int
+        )
         fewest = dense_bands(family, order, n_bands)
-        n_dense = _number(record, "dense_bands", fewest, fewest if family == "interval" else n_bands, int)
+        n_dense = _number(
+            record, "dense_bands", fewest, fewest if family == "interval" else n_bands, int
+        )
         mapping = None if family in ("indicator", "missing") else self.map(record["map"])
-        parameters = column, family, order, n_bands, n_dense, mapping, _number(record, "extension", 0, (1 - 1e-16) * (family in ("torus", "fourier"))), graded
+        parameters = (
+            column,
+            family,
+            order,
+            n_bands,
+            n_dense,
+            mapping,
+            _number(record, "extension", 0, (1 - 1e-16) * (family in ("torus", "fourier"))),
+            graded,
+        )
         count = Axis(*parameters).n_dense_functions
         _expect(count <= _limits.MAX_DENSE_FUNCTIONS, "dense_bands")
-        centre = None if record["centre"] is None else self.array(record, "centre", (count,), _LARGEST_STANDARD)
+        centre = (
+            None
+            if record["centre"] is None
+            else self.array(record, "centre", (count,), _LARGEST_STANDARD)
+        )
         return Axis(*parameters, centre)
 
     def expansion(self, record: Any, schema: Schema) -> Expansion:
@@ -158,10 +203,16 @@ class _Reader:
         _expect((np.diff(blocks, axis=1) >= 0).all() and not blocks[:, -1].all(), "blocks")
         columns = np.sort(dictionary.column[blocks], axis=1)
         _expect(((np.diff(columns, axis=1) > 0) | (columns[:, 1:] < 0)).all(), "blocks")
-        _limits.within(int(dictionary.sizes(blocks).sum()), _limits.MAX_COEFFICIENTS, "coefficients", "refit")
+        _limits.within(
+            int(dictionary.sizes(blocks).sum()), _limits.MAX_COEFFICIENTS, "coefficients", "refit"
+        )
         design = Design(dictionary, blocks)
-        _expect(np.array_equal(design.blocks, blocks) and len(set(design.keys)) == len(blocks), "blocks")
-        return Expansion(design, self.array(record, "coefficients", (design.size,), _LARGEST_STANDARD))
+        _expect(
+            np.array_equal(design.blocks, blocks) and len(set(design.keys)) == len(blocks), "blocks"
+        )
+        return Expansion(
+            design, self.array(record, "coefficients", (design.size,), _LARGEST_STANDARD)
+        )
 
     def surface(self, record: Any, schema: Schema) -> Surface:
         def positive(key: str) -> float:
@@ -173,7 +224,14 @@ class _Reader:
         deviations = self.array(record, "deviations", (expansion.design.size, None), 1e30, "f4")
         errors = ErrorModel(levels, noise, positive("posterior_weight"), positive("unexplained"))
         fallback = self.expansion(record["fallback"], schema)
-        return Surface(expansion, deviations, fallback, positive("radius"), errors, positive("tolerated_variance"))
+        return Surface(
+            expansion,
+            deviations,
+            fallback,
+            positive("radius"),
+            errors,
+            positive("tolerated_variance"),
+        )
 
     def outputs(self, record: Any) -> Outputs:
         centres, scales = self.array(record, "units", (2, None), _LARGEST)
@@ -181,7 +239,9 @@ class _Reader:
         count, odd = divmod(len(scales), 1 + is_complex)
         _expect(not odd and 1 <= count <= (1 if is_vector else _limits.MAX_OUTPUTS), "units")
         _expect((scales >= 0).all(), "units")
-        return Outputs(_names(record, "output_names", count), is_vector, is_complex, centres, scales)
+        return Outputs(
+            _names(record, "output_names", count), is_vector, is_complex, centres, scales
+        )
 
     def model(self) -> Fitted:
         record = json.loads(self._content(DOCUMENT))
@@ -190,17 +250,35 @@ class _Reader:
             raise _NewerVersionError(version)
         inputs = _list(record, "inputs", 1, _limits.MAX_INPUTS)
         kinds = [column["kind"] for column in inputs]
-        labels = [_list(column, "labels", 0, _limits.MAX_CATEGORIES + 1, Label | None) for column in inputs]
+        labels = [
+            _list(column, "labels", 0, _limits.MAX_CATEGORIES + 1, Label | None)
+            for column in inputs
+        ]
         _expect(set(kinds) <= set(KINDS) and record["method"] in METHODS, "a kind or the method")
         schema = Schema(_names(record, "input_names", len(inputs)), kinds, labels)
-        marginals = [self.marginal(column, len(own)) for column, own in zip(inputs, labels, strict=True)]
+        marginals = [
+            self.marginal(column, len(own)) for column, own in zip(inputs, labels, strict=True)
+        ]
         pairs = self.array(record, "dependent_pairs", (None, 2), len(inputs) - 1, "i4")
         outputs = self.outputs(record)
-        surfaces = [self.surface(s, schema) for s in _list(record, "surfaces", *outputs.scales.shape * 2)]
+        surfaces = [
+            self.surface(s, schema) for s in _list(record, "surfaces", *outputs.scales.shape * 2)
+        ]
         draws = {surface.deviations.shape[1] for surface in surfaces}
-        _expect(len(draws) == 1 and 2 <= min(draws) <= 1024 and (pairs >= 0).all(), "deviations or pairs")
+        _expect(
+            len(draws) == 1 and 2 <= min(draws) <= 1024 and (pairs >= 0).all(),
+            "deviations or pairs",
+        )
         rows = _number(record, "rows", 1, 1e18, int)
-        return Fitted(record["method"], rows, schema, outputs, marginals, surfaces, list(map(tuple, pairs.tolist())))
+        return Fitted(
+            record["method"],
+            rows,
+            schema,
+            outputs,
+            marginals,
+            surfaces,
+            list(map(tuple, pairs.tolist())),
+        )
 
 
 def read_model(file: IO[bytes], name: str) -> Fitted:

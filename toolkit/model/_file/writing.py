@@ -85,7 +85,9 @@ class _Writer:
                 "marginal": self.array(np.array([marginal.nodes, marginal.weights])),
                 "samples": float(marginal.n_samples),
             }
-            for kind, labels, marginal in zip(schema.kinds, schema.labels, fitted.marginals, strict=True)
+            for kind, labels, marginal in zip(
+                schema.kinds, schema.labels, fitted.marginals, strict=True
+            )
         ]
         return {
             "format": FORMAT,
@@ -117,7 +119,9 @@ def write_model(fitted: Fitted, file: IO[bytes]) -> None:
 def save_atomically(fitted: Fitted, path: str | os.PathLike[str]) -> None:
     target = Path(path).resolve()
     if not target.parent.is_dir():
-        raise FileNotFoundError(f"path lies in {str(target.parent)!r}, which is no folder; create it")
+        raise FileNotFoundError(
+            f"path lies in {str(target.parent)!r}, which is no folder; create it"
+        )
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with draft.open("xb") as file:

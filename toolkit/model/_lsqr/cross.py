@@ -8,14 +8,14 @@ from itertools import combinations, product
 import numpy as np
 
 from toolkit._checks import Array, Term
-from toolkit.density import Periodic, Real, extension_for
+from toolkit.density import Periodic, extension_for
 from toolkit.density._descriptions import domain
 from toolkit.indexsets import hyperbolic_cross
 from toolkit.model import _limits
 from toolkit.model._basis.axes import SPECTRAL, Axis, dense_bands, discrete_axis
-from toolkit.model._basis.families import wavelet_norm
 from toolkit.model._basis.design import Design
 from toolkit.model._basis.dictionary import Dictionary, stack
+from toolkit.model._basis.families import wavelet_norm
 from toolkit.model._basis.maps import profile_of
 from toolkit.model._data.dataset import Dataset
 from toolkit.model._options import Options
@@ -50,7 +50,7 @@ class Cross:
 class CrossBuilder:
     def __init__(self, dataset: Dataset, options: Options) -> None:
         self._dataset, self._options = dataset, options
-        self._descriptions = [known or Real() for known in dataset.descriptions]
+        self._descriptions = [dataset.numeric_description(i) for i in range(len(dataset.observed))]
         self._maps = {
             i: profile_of(self._descriptions[i], dataset.observed[i], whole_support=True).map(1)
             for i in dataset.numeric_inputs
@@ -69,7 +69,9 @@ class CrossBuilder:
 
     def _extension(self, i: int, structure: Structure, by_rule: float) -> float:
         known = self._descriptions[i]
-        if isinstance(known, Periodic) or (self._is_declared_line(i) and not structure.extends_line):
+        if isinstance(known, Periodic) or (
+            self._is_declared_line(i) and not structure.extends_line
+        ):
             return 0.0
         given = getattr(known, "extension", None)
         return by_rule if given is None else given
@@ -82,10 +84,21 @@ class CrossBuilder:
             return Axis(i, basis, 0, n_bands, n_bands, self._maps[i], extension)
         order = int(basis[-1])
         extension = self._extension(i, structure, max(extension_for(order, *s) for s in shapes))
-        return Axis(i, "torus", order, n_bands, dense_bands("torus", order, n_bands), self._maps[i], extension)
+        return Axis(
+            i,
+            "torus",
+            order,
+            n_bands,
+            dense_bands("torus", order, n_bands),
+            self._maps[i],
+            extension,
+        )
 
-    def _axes(self, structure: Structure, is_open: Mapping[Term, bool]) -> dict[tuple[int, str], Axis]:
-        shapes, open_depths = defaultdict(set), defaultdict(int)
+    def _axes(
+        self, structure: Structure, is_open: Mapping[Term, bool]
+    ) -> dict[tuple[int, str], Axis]:
+        shapes: dict[int, set[tuple[int, int]]] = defaultdict(set)
+        open_depths: dict[int, int] = defaultdict(int)
         for term, level in structure.levels:
             for i in term:
                 shapes[i].add((level, len(term)))
@@ -97,7 +110,9 @@ class CrossBuilder:
                 axis = self._numeric_axis(i, structure, shapes[i])
                 centred = replace(axis, n_bands=depth, n_dense=depth)
                 dense = max(axis.n_dense_functions, centred.n_dense_functions)
-                _limits.within(dense, _limits.MAX_DENSE_FUNCTIONS, "functions of one input", _REMEDY)
+                _limits.within(
+                    dense, _limits.MAX_DENSE_FUNCTIONS, "functions of one input", _REMEDY
+                )
                 axes[i, "plain"] = axis.centred(marginal) if marginal.has_missing else axis
                 if depth:
                     axes[i, "centred"] = centred.centred(marginal)
@@ -118,9 +133,11 @@ class CrossBuilder:
 
         def bands(i: int, level: int, kind: str) -> list[int]:
             numeric = [first[i, kind] + level] if i in self._maps else []
-            return numeric + ([first[i, "discrete"]] if (i, "discrete") in first and not level else [])
+            return numeric + (
+                [first[i, "discrete"]] if (i, "discrete") in first and not level else []
+            )
 
-        by_order = defaultdict(list)
+        by_order: dict[int, list[list[int]]] = defaultdict(list)
         for term, depths in hyperbolic_cross(levels, levels):
             kind = "centred" if is_open.get(term) else "plain"
             choices = [bands(i, level, kind) for i, level in zip(term, depths, strict=True)]
@@ -141,4 +158,6 @@ def _check_size(dictionary: Dictionary, blocks: Array) -> None:
     joint = np.count_nonzero(blocks, axis=1) > 1
     terms = np.unique(dictionary.column[blocks[joint]], axis=0, return_inverse=True)[1].ravel()
     largest = int(np.bincount(terms, sizes[joint]).max(initial=0))
-    _limits.within(largest, _limits.MAX_INTERACTION_COEFFICIENTS, "coefficients in one term", _REMEDY)
+    _limits.within(
+        largest, _limits.MAX_INTERACTION_COEFFICIENTS, "coefficients in one term", _REMEDY
+    )

@@ -77,7 +77,9 @@ class Solver:
         self._columns = coarse.columns_in(design)
         is_summed = is_dependent or n_rows < 10 * coarse.size
         if is_summed:
-            self._gram = Batch(design.dictionary, sample, run.check).gram(coarse).matrix / len(sample)
+            self._gram = Batch(design.dictionary, sample, run.check).gram(coarse).matrix / len(
+                sample
+            )
         if not is_summed or len(sample) < n_rows:
             expected = expected_gram(coarse, marginals)
             self._gram = self._gram + expected / len(sample) ** 0.5 / 10 if is_summed else expected
@@ -107,10 +109,15 @@ class Solver:
         return LinearOperator(shape, times, matrix.transposed_times, dtype=float)
 
     def solve(
-        self, operator: LinearOperator, target: Array, weights: Array | None, ridge: float, whiten: LinearOperator
+        self,
+        operator: LinearOperator,
+        target: Array,
+        weights: Array | None,
+        ridge: float,
+        whiten: LinearOperator,
     ) -> tuple[Array, float]:
         """Return the coefficients and the weighted squared residual."""
-        penalty, coefficients, previous = self.penalty(ridge), None, np.linalg.norm(target)
+        penalty, coefficients, previous = self.penalty(ridge), None, float(np.linalg.norm(target))
         # LSQR also stops once the residual has shrunk by the tolerance; a restart goes on.
         for _ in range(3):
             result = lsqr(

@@ -70,12 +70,16 @@ def _solutions(
     for output in range(len(dataset.reader.outputs.scales)):
         start = np.zeros(len(penalty))
         for _ in range(4):
-            fit = refine(dataset, solver.products, output, penalty, whiten, start, 1e-7, _MOST_PASSES, run)
+            fit = refine(
+                dataset, solver.products, output, penalty, whiten, start, 1e-7, _MOST_PASSES, run
+            )
             start = fit.coefficients
             if not fit.converged or not fit.is_lost_in_rounding:
                 break
         if not fit.converged:
-            message = f"the fit did not converge in {_MOST_PASSES} passes; raise ridge, or lower levels"
+            message = (
+                f"the fit did not converge in {_MOST_PASSES} passes; raise ridge, or lower levels"
+            )
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         yield fit.coefficients, fit.squared_residual
 
@@ -106,7 +110,9 @@ def fit_lsqr(dataset: Dataset, options: Options, run: Run) -> list[Surface]:
             unexplained = residual / n_rows / freedom**2
             predictions = expansion(probe.inputs)
             errors = predictions - probe.outputs[k]
-            errors *= np.sqrt(unexplained / max(np.average(errors**2, weights=probe.weights), 1e-300))
+            errors *= np.sqrt(
+                unexplained / max(np.average(errors**2, weights=probe.weights), 1e-300)
+            )
             noise = unexplained * freedom
             model = calibrate(predictions, errors, noise * leverage, probe.weights)
             model = replace(model, unexplained=unexplained)

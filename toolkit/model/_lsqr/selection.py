@@ -47,7 +47,9 @@ def first_structures(options: Options, build: CrossBuilder) -> list[Structure]:
         added = count * term_size(order, options.level_of(tuple(range(order))) or 0)
         if options.max_order is None and terms and size_of(structures[-1]) + added > DENSE_COLUMNS:
             break
-        _limits.within(len(terms) + count, _limits.MAX_TERMS, "terms", "lower max_order, or list the terms")
+        _limits.within(
+            len(terms) + count, _limits.MAX_TERMS, "terms", "lower max_order, or list the terms"
+        )
         terms += combinations(usable, order)
         structures.append(at_given_levels(terms))
     return structures if options.max_order is None else structures[-1:]
@@ -76,7 +78,9 @@ class Selection:
             structures = [_raised(structure, order, steps) for structure in trial.structures]
             if max(map(size_of, structures)) > (room if steps == 1 else min(room, 600)):
                 break
-            if (tried := self._validator.trial(structures)).loss < (1 - _SMALLEST_GAIN) * trial.loss - 1e-20:
+            if (tried := self._validator.trial(structures)).loss < (
+                1 - _SMALLEST_GAIN
+            ) * trial.loss - 1e-20:
                 return tried
         return trial
 
@@ -102,7 +106,9 @@ class Selection:
                 continue
             seen.add(kept[-1])
             structures = [
-                replace(structure, levels=tuple(pair for pair in structure.levels if pair[0] in terms))
+                replace(
+                    structure, levels=tuple(pair for pair in structure.levels if pair[0] in terms)
+                )
                 for structure, terms in zip(first.structures, kept, strict=True)
             ]
             trial = self._validator.trial(structures)

@@ -49,7 +49,13 @@ class Validator:
     """Of five folds, as many are used as it takes to hold out a few hundred rows."""
 
     def __init__(
-        self, dataset: Dataset, build: CrossBuilder, ridge: float | None, most_rows: int, seed: int, run: Run
+        self,
+        dataset: Dataset,
+        build: CrossBuilder,
+        ridge: float | None,
+        most_rows: int,
+        seed: int,
+        run: Run,
     ) -> None:
         self._dataset, self._ridge, self._run = dataset, ridge, run
         self._build = lru_cache(2 * _FOLDS)(build)
@@ -57,7 +63,9 @@ class Validator:
         count = min(_FOLDS, sample.groups.max() + 1)
         folds = sample.folds(count, rng)
         used = sample.folds(max(len(sample.rows) // most_rows, 1), rng) == 0
-        held = [used & (folds == k) for k in range(min(count, -(-_HELD_ROWS * count // used.sum())))]
+        held = [
+            used & (folds == k) for k in range(min(count, -(-_HELD_ROWS * count // used.sum())))
+        ]
         self._train = [sample.rows[used & ~mask] for mask in held] + [sample.rows[used]]
         self._held = [sample.rows[mask] for mask in held]
         self.held_outputs = np.hstack([rows.outputs for rows in self._held])
@@ -77,7 +85,9 @@ class Validator:
         moments = batch.transposed_times(design, (rows.weights * rows.outputs[1:]).T)
 
         def fit(ridge: float) -> Array:
-            ratios = 1 / np.maximum(n_rows * max(ridge, 1e-12) * cross.roughness, 1e-4 * (cross.roughness == 0))
+            ratios = 1 / np.maximum(
+                n_rows * max(ridge, 1e-12) * cross.roughness, 1e-4 * (cross.roughness == 0)
+            )
             posterior = bounded_posterior(problem, ratios)[1]
             return np.column_stack([posterior.mean, posterior.covariance_times(moments)])
 
@@ -85,7 +95,9 @@ class Validator:
 
     def _iterative_fitter(self, cross: Cross, rows: Rows) -> Callable[[float], Array]:
         dataset = self._dataset
-        solver = Solver(cross, dataset.observed, rows, len(rows), bool(dataset.dependent_pairs), self._run)
+        solver = Solver(
+            cross, dataset.observed, rows, len(rows), bool(dataset.dependent_pairs), self._run
+        )
         operator = solver.operator(rows.inputs)
 
         def fit(ridge: float) -> Array:
@@ -102,13 +114,20 @@ class Validator:
         folds = range(self.n_folds)
         crosses = {structure: self._build(structure) for structure in set(structures[:-1])}
         designs = [crosses[structures[k]].design for k in folds]
-        fitters = list(self._run.map(lambda k: self._fitter(crosses[structures[k]], self._train[k]), folds))
-        held = [Batch(d.dictionary, rows, self._run.check) for d, rows in zip(designs, self._held, strict=True)]
+        fitters = list(
+            self._run.map(lambda k: self._fitter(crosses[structures[k]], self._train[k]), folds)
+        )
+        held = [
+            Batch(d.dictionary, rows, self._run.check)
+            for d, rows in zip(designs, self._held, strict=True)
+        ]
 
         def at(ridge: float) -> Trial:
             parts = self._run.map(lambda k: held[k].times(designs[k], fitters[k](ridge)).T, folds)
             errors = np.hstack(list(parts)) - self.held_outputs
-            return Trial(list(structures), ridge, errors, self.held_weights * np.mean(errors**2, axis=0))
+            return Trial(
+                list(structures), ridge, errors, self.held_weights * np.mean(errors**2, axis=0)
+            )
 
         if self._ridge is not None:
             best = at(self._ridge)
