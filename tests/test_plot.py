@@ -78,7 +78,7 @@ def test_bad_arguments_are_named(study, ax):
     model, X, _ = study
     several = toolkit.approximate(X[["unused"]], np.outer(X["unused"], [1, 2j]))
     assert (
-        plot.effect(several, 0, output="y1", imaginary=True, ax=ax).lines[0].get_ydata().max() > 0.9
+        plot.effect(several, 0, output="y1", imaginary=True, ax=ax).lines[1].get_ydata().max() > 0.9
     )
     for call, message in [
         (lambda: plot.indices(several), "output="),

@@ -13,7 +13,6 @@ from toolkit.model._options import resolve_term
 
 __all__ = ["effect", "indices", "interactions", "transform"]
 
-_LONGEST_NAME = 60
 _MOST_TICK_LABELS = 40
 _MOST_POINTS = 3000
 _BAND = 1.959964
@@ -27,11 +26,14 @@ def _axes(ax: Any, width: float = 6.4, height: float = 4.2) -> Any:
     )[1]
 
 
-def _text(name: str, width: int = 30) -> str:
-    """Wrap a user's name, and keep Matplotlib from reading mathematics into it."""
+def _text(name: str, width: int = 30, lines: int = 2) -> str:
+    """Wrap a user's name, cut its middle if need be, and let no mathematics be read into it."""
     name = "".join(c if c.isprintable() else " " for c in name)
-    name = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 21]}…{name[-20:]}"
-    return textwrap.fill(name, width).replace("$", r"\$")
+    if len(wrapped := textwrap.wrap(name, width)) > lines:
+        head, tail = (width * lines + 1) // 2, width * lines // 2 - 1
+        short = f"{name[:head]}…{name[-tail:]}"
+        wrapped = [short[start : start + width] for start in range(0, len(short), width)]
+    return "\n".join(wrapped).replace("$", r"\$")
 
 
 def _output(output: int | str | None, names: list[str]) -> int:
@@ -112,7 +114,7 @@ def interactions(
             ax.text(
                 column, row, f"{share:.2f}", ha="center", va="center", color=colour, size="x-small"
             )
-    labels = [_text(one.names[i]) for i in order]
+    labels = [_text(one.names[i], lines=1) for i in order]
     ax.set_xticks(range(count), labels, rotation=45, ha="right", rotation_mode="anchor")
     ax.set_yticks(range(count), labels)
     ax.set_title(title, fontsize="medium")
@@ -123,7 +125,7 @@ def interactions(
 def _dress(ax: Any, side: str, view: InputView) -> None:
     """Label one axis in the user's units, on a scale that suits the input."""
     axis = getattr(ax, f"{side}axis")
-    axis.set_label_text(_text(view.label, 60))
+    axis.set_label_text(_text(view.label, 45))
     if view.categories is not None:
         step = -(-len(view.categories) // _MOST_TICK_LABELS)
         labels = [_text(label, 18) for label in view.categories[::step]]
@@ -245,7 +247,7 @@ def transform(model: Approximation, column: int | str, *, ax: Any = None) -> Any
         ax.set_ylabel("share of rows")
     else:
         handles = [ax.fill_between(positions, view.density(), color="0.8", label="density")]
-        ax.set(ylabel="density", ylim=(0, None))
+        ax.set(ylabel="density per decade" if view.scale == "log" else "density", ylim=(0, None))
         twin = ax.twinx()
         for label, values in view.maps().items():
             handles += twin.plot(positions, values, label=label)

@@ -36,7 +36,7 @@ def table():
     return frame.assign(truth=truth, y=truth + 0.1 * rng.normal(size=20_000))
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def client():
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (
@@ -126,7 +126,6 @@ def test_a_worker_that_dies_mid_fit_changes_nothing(fit, table, client, tmp_path
                 os._exit(1)
         return part
 
-    client.wait_for_workers(2, timeout=60)
     frame = partitioned(table).map_partitions(die_once, meta=table.iloc[:0])
     with dask.config.set(scheduler=client):
         model = fitted(fit, frame)

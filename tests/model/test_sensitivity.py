@@ -175,4 +175,4 @@ def test_names_stay_text_in_reports(product_model):
     for shown in product_model, product_model.summary(), product_model.sensitivity():
         assert "&lt;b&gt;a&lt;/b&gt;" in shown._repr_html_()
         assert "<b>" not in shown._repr_html_()
-    assert "<b>a</b> & b\\x1b[2J  0.129" in product_model.summary()
+    assert "<b>a</b> & b\\x1b[2J   0.129" in product_model.summary()

@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from toolkit._checks import Array, Term
 from toolkit._threads import serial_blas
@@ -60,7 +61,7 @@ class Approximation:
         schema = self._fitted.schema
         return schema.aligned(read_table(X, "X", only=schema.given_names))
 
-    def _warn_of_unknown(self, columns: Array) -> None:
+    def _warn_of_unknown(self, columns: ArrayLike) -> None:
         if titles := [self._fitted.schema.title(i) for i in np.flatnonzero(columns).tolist()]:
             warn(
                 f"{listed(titles)} holds missing values or categories that the fit has not seen; "

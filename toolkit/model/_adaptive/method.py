@@ -59,7 +59,7 @@ def _without_negligible_terms(mixture: Expansion, error: float) -> Expansion:
     terms = np.unique(columns, axis=0, return_inverse=True)[1].ravel()
     energies = np.bincount(terms[design.owners], mixture.coefficients[:, 0] ** 2)
     order = np.argsort(energies, kind="stable")
-    dropped = order[np.cumsum(energies[order]) < _NEGLIGIBLE_SHARE_OF_ERROR * error + 1e-20]
+    dropped = order[np.cumsum(energies[order]) < _NEGLIGIBLE_SHARE_OF_ERROR * error + 1e-14]
     kept = Design(design.dictionary, design.blocks[~np.isin(terms, dropped) | (columns[:, -1] < 0)])
     return added([Expansion(kept, mixture.coefficients[kept.columns_in(design)])])
 
@@ -144,18 +144,15 @@ class _Method:
             weights = np.append(weights, 1 - weights.sum())
         mixture = _mixture(parts, weights, np.random.default_rng(self.options.seed))
 
-        errors = race.errors
-        spread = sum(
-            w * member.spread for w, member in zip(race.weights, race.members, strict=True)
-        )
+        errors, spread = race.errors, race.spread
         held_weights = np.concatenate([rows.weights[held] for held in self.splits])
         predictions = race.targets + errors
         if measured is not None:
             errors = errors * np.sqrt(
                 measured / max(np.average(errors**2, weights=held_weights), 1e-300)
             )
-            spread = spread / self.budget.magnification
-        model = calibrate(predictions, errors, spread + np.zeros(len(errors)), held_weights)
+            spread /= self.budget.magnification
+        model = calibrate(predictions, errors, spread, held_weights)
         if self.options.terms is None:
             mixture = _without_negligible_terms(mixture, model.unexplained)
         additive = refit_on_sample(race.fallback.paths[0], race.fallback.rounds[0], [0], self.run)

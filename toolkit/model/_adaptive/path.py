@@ -85,8 +85,11 @@ class Path:
         self._prior.update(hierarchy.keys, fit.effects)
         deviations = np.sqrt(fit.noise) * fit.posterior.deviations(_SPREAD_DRAWS, self._rng)
         values = self.held.times(design, np.column_stack([fit.posterior.mean, deviations]))
+        # On exact data the estimate of the noise is still falling when the round ends.
+        squares = (values[:, 0] - self.held.rows.outputs[0]) ** 2 * self.held.rows.weights
+        noise = min(fit.noise, 10 * squares.mean() + 1e-20) if len(squares) else fit.noise
         prior = Prior(self._prior.features, self._prior.keys, self._prior.effects)
-        spread = np.mean(values[:, 1:] ** 2, axis=1)
+        spread = np.mean(values[:, 1:] ** 2, axis=1) * noise / fit.noise
         self.rounds.append(
-            Round(design, fit.ratios, fit.noise, prior, self._gram, values[:, 0], spread)
+            Round(design, fit.ratios, noise, prior, self._gram, values[:, 0], spread)
         )

@@ -106,9 +106,7 @@ class Race:
         if len(losses) <= _PATIENCE:
             return True
         gain = min(losses[:-_PATIENCE]) / max(min(losses[-_PATIENCE:]), 1e-300)
-        in_mixture = (
-            self.weights @ [member.paths is paths for member in self.members] > _SAFE_WEIGHT
-        )
+        in_mixture = self.weights[[m.paths is paths for m in self.members]].sum() > _SAFE_WEIGHT
         # A setting outside the mixture must be on course to catch up with the leader.
         return gain > 1 + _SMALLEST_GAIN and (in_mixture or min(losses) / gain < leader)
 
@@ -140,3 +138,9 @@ class Race:
         """The mixture's errors on the held-out rows."""
         mixed = sum(w * m.errors for w, m in zip(self.weights, self.members, strict=True))
         return mixed - (1 - self.weights.sum()) * self.targets
+
+    @property
+    def spread(self) -> Array:
+        """The members' mean posterior variance on the held-out rows."""
+        spreads = np.reshape([member.spread for member in self.members], (-1, len(self.targets)))
+        return self.weights @ spreads

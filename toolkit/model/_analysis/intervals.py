@@ -43,7 +43,8 @@ def _marginal_variances(
     position = {term: number for number, term in enumerate(fitted.terms)}
     variances = np.zeros(len(shares))
     for i in fitted.used_inputs:
-        marginal, responses = fitted.marginals[i], defaultdict(float)
+        marginal = fitted.marginals[i]
+        responses: dict[int, Array | float] = defaultdict(float)
         if not marginal.n_samples:
             continue
         for k, share in zip(

@@ -81,7 +81,7 @@ def sensitivity_of(fitted: Fitted, groups: Any, confidence: float) -> Sensitivit
     gsi = anova.sensitivity_indices(
         anova.grouped(dict(zip(fitted.terms, variances.T, strict=True)), members)
     )
-    pairs = [term for term in gsi if len(term) == 2]
+    pairs: list[Term] = [term for term in gsi if len(term) == 2]
     marks = _membership(fitted.terms, members, pairs)
     intervals = np.array([share_intervals(fitted, k, marks, confidence) for k in each])
     with np.errstate(over="ignore"):

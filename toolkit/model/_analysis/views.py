@@ -53,9 +53,8 @@ class InputView:
 
     def _spread(self, low: float, high: float, count: int) -> Array:
         if self.scale == "symlog":
-            return self.core * np.sinh(
-                np.linspace(*np.arcsinh(np.array([low, high]) / self.core), count)
-            )
+            first, last = np.arcsinh([low / self.core, high / self.core])
+            return self.core * np.sinh(np.linspace(first, last, count))
         return (np.geomspace if self.scale == "log" else np.linspace)(low, high, count)
 
     def shown(self, values: Array) -> Array:
@@ -70,7 +69,11 @@ class InputView:
     def density(self) -> Array:
         nodes, weights = self.marginal.observed
         counts = weights * (self.marginal.n_samples or 1e6)
-        return KernelDensity(nodes, "dpi", weights=counts).pdf(self.grid)
+        if self.scale == "log":
+            positive = nodes > 0
+            estimate = KernelDensity(np.log10(nodes[positive]), weights=counts[positive])
+            return estimate.pdf(np.log10(self.grid))
+        return KernelDensity(nodes, weights=counts).pdf(self.grid)
 
     def maps(self) -> dict[str, Array]:
         maps = {}
