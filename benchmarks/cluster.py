@@ -16,7 +16,7 @@ import toolkit
 from toolkit.model._data.source import read_piece
 from toolkit.model._data.survey import survey_piece
 
-PARTITION_ROWS = 500_000
+PARTITION_ROWS = 250_000
 NAMES = [f"x{i}" for i in range(8)]
 
 
@@ -33,8 +33,9 @@ def peak_bytes():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--partitions", type=int, default=40)
-    count = parser.parse_args().partitions
+    parser.add_argument("--partitions", type=int, default=80)
+    parser.add_argument("--default-on-all", action="store_true", help="this takes a while")
+    arguments = parser.parse_args()
     X_test = f8_inputs(200_000, np.random.default_rng(10**6))
     first = partition(0)
     survey = survey_piece(read_piece(0, first[NAMES], first["y"], None), ())
@@ -47,14 +48,15 @@ def main():
         memory_limit="1GB",
     )
     with tempfile.TemporaryDirectory() as folder, cluster, Client(cluster) as client:
-        for number in range(count):
+        for number in range(arguments.partitions):
             partition(number).to_parquet(f"{folder}/{number:04}.parquet")
         frame = dd.read_parquet(folder)
         few = frame.partitions[:2]
         row("", "seconds", "RMSE", "N")
         for name, settings in ("fixed", FIXED), ("default", {}):
             fit = partial(toolkit.approximate, **settings)
-            for where, table in ("in memory", few.compute()), ("Dask", few), ("Dask", frame):
+            tables = [("in memory", few.compute()), ("Dask", few), ("Dask", frame)]
+            for where, table in tables[: 3 if settings or arguments.default_on_all else 2]:
                 model, seconds = timed(fit, table[NAMES], table["y"])
                 error = rmse(model(X_test), f8(X_test))
                 row(f"{name}, {where}, {len(table):,}", seconds, error, str(model.n_coefficients))

@@ -81,7 +81,9 @@ def rate(errors):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--most-samples", type=int, default=2_000_000)
-    most = parser.parse_args().most_samples
+    parser.add_argument("--d", type=int, nargs="+", default=[1, 2, 3], help="the dimensions to run")
+    arguments = parser.parse_args()
+    most = arguments.most_samples
     for order in (2, 3):
         grams = (
             splines.gram_matrix(order, n, density.extension_for(order, n)) for n in range(2, 8)
@@ -91,6 +93,7 @@ def main():
             row(f"m={order}: {name} eigenvalue", *(f"{value:.4f}" for value in values))
 
     curves = json.loads(Path(__file__).with_suffix(".json").read_text())["curves"]
+    curves = [curve for curve in curves if curve["d"] in arguments.d]
     figure, panels = plt.subplots(3, 4, figsize=(20, 13), layout="constrained")
     panels = iter(panels.flat)
 

@@ -67,7 +67,7 @@ class IndexSet:
         return np.concatenate(owned)
 
     def level_sums(self) -> Array:
-        """Return |j|₁ for every coefficient, as needed for a smoothness penalty."""
+        """Return the sum of the levels of every coefficient, as needed for a smoothness penalty."""
         affordable(self.size, "the level sums")
         sums = np.array([sum(levels) for _, levels in self.blocks], dtype=int)
         return np.repeat(sums, 2**sums)

@@ -27,7 +27,8 @@ class Approximation:
     """A model that is a mean plus a sum of ANOVA terms. `approximate` and `load` make one.
 
     Wherever a method takes `X`, columns are matched by name if both the fit and `X` have names,
-    and otherwise by position. A model never changes, so threads may share it.
+    and otherwise by position. A model never changes, so threads may share it. The constructor is
+    not public.
     """
 
     def __init__(self, fitted: Fitted, n_threads: int | None = None) -> None:
@@ -220,6 +221,7 @@ class Approximation:
 
 
 def _from_bytes(content: bytes, n_threads: int | None) -> Approximation:
+    """Pickles refer to this function by name, so it must stay where it is."""
     return Approximation(read_model(io.BytesIO(content), "the pickle"), n_threads)
 
 

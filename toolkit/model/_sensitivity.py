@@ -35,8 +35,8 @@ class SalibResult(dict):
 class Sensitivity:
     """Sobol' indices of a model, under the product of the inputs' marginals.
 
-    Made by `Approximation.sensitivity`. Where ``y`` had two dimensions, every number and array
-    gains a first axis for the outputs. With groups, read "group" for "input".
+    Only `Approximation.sensitivity` makes one. Where ``y`` had two dimensions, every number and
+    array gains a first axis for the outputs. With groups, read "group" for "input".
 
     Attributes
     ----------

@@ -86,7 +86,7 @@ def lsqr(
     tolerance: float = 1e-10,
     max_iterations: int | None = None,
 ) -> LsqrResult:
-    """Minimise Σ weights·|A x − b|² + Σ (damp² + penalty)·|x|².
+    """Minimise ``Σ weights·|A x − b|² + Σ (damp² + penalty)·|x|²``.
 
     Parameters
     ----------

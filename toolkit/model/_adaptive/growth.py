@@ -19,8 +19,6 @@ from toolkit.model._basis.sums import Batch
 from toolkit.solve import EvidenceFit
 
 _PROBES = 23
-# Of the total squared error, per coefficient.
-_SMALLEST_SAVING = 1e-5
 _GROWTH = 0.6
 _SMALLEST_STEP = 60
 _OFFERS_PER_PLACE = 4
@@ -35,15 +33,19 @@ _MOST_PAIRS = 300
 
 @dataclass(frozen=True)
 class Budget:
-    """At most `coefficients`, for a final fit on `magnification` times the rows of the search."""
+    """At most `coefficients`, for a final fit on `magnification` times the rows of the search.
+
+    Each of them must save `smallest_saving` of the total squared error.
+    """
 
     coefficients: float
     n_rows: int
     magnification: float
+    smallest_saving: float = 1e-5
 
     def pays(self, worth: Array) -> Array:
         final = worth * self.magnification
-        return final**2 / (1 + final) > _SMALLEST_SAVING * self.n_rows * self.magnification
+        return final**2 / (1 + final) > self.smallest_saving * self.n_rows * self.magnification
 
 
 def leading(worth: Array, sizes: Array, room: float) -> Array:

@@ -9,7 +9,7 @@ from toolkit.model._adaptive.final import refit_on_all_rows, refit_on_sample
 from toolkit.model._adaptive.growth import Budget
 from toolkit.model._adaptive.moves import Moves
 from toolkit.model._adaptive.noise import precisions
-from toolkit.model._adaptive.path import Path
+from toolkit.model._adaptive.path import MOST_COEFFICIENTS, Path
 from toolkit.model._adaptive.prior import Features
 from toolkit.model._adaptive.search import Race, radius_of, tolerated_variance
 from toolkit.model._adaptive.settings import SETTINGS, axes_of, profiles_of
@@ -23,7 +23,6 @@ from toolkit.model._run import Run
 from toolkit.model._surface import N_DRAWS, Expansion, Surface, added, constant, flat_surface
 
 _COEFFICIENTS_PER_ROOT_ROW = 35
-_MOST_COEFFICIENTS = 5000
 # The final fit on all rows adds the fine blocks, so the search on a sample can be leaner.
 _MOST_COEFFICIENTS_ON_A_SAMPLE = 2500
 _HELD_ROWS = 500
@@ -78,7 +77,7 @@ class _Method:
             for s in self.settings
         ]
         self.splits = _splits(dataset, options.seed)
-        most = _MOST_COEFFICIENTS_ON_A_SAMPLE if dataset.is_subsampled else _MOST_COEFFICIENTS
+        most = _MOST_COEFFICIENTS_ON_A_SAMPLE if dataset.is_subsampled else MOST_COEFFICIENTS
         self.budget = Budget(
             min(_COEFFICIENTS_PER_ROOT_ROW * n_rows**0.5, most),
             n_rows,

@@ -1,6 +1,6 @@
 """One setting on one split of the rows: rounds of fitting the prior and growing the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from toolkit.model._data.sample import Rows
 from toolkit.model._run import Run
 from toolkit.solve import EvidenceFit, maximise_evidence
 
+MOST_COEFFICIENTS = 5000
+_WIDENING = 1.6
 # Later rounds start warm, and steps cost the cube of the size, so large rounds take few.
 _FIRST_STEPS = 8
 _LATER_STEPS = 3
@@ -42,7 +44,7 @@ class Path:
         self.train = Batch(moves.dictionary, train, run.check)
         self.held = Batch(moves.dictionary, held, run.check)
         self.rounds: list[Round] = []
-        self.has_settled = False
+        self.has_settled = self._is_widened = False
         self._prior = Prior(moves.features)
         self._rng = np.random.default_rng(seed)
         self.fit: EvidenceFit | None = None
@@ -58,6 +60,20 @@ class Path:
             )
         return Design(self.moves.dictionary, blocks)
 
+    @property
+    def is_cramped(self) -> bool:
+        """Whether the model has reached the size past which fitting the prior is too dear."""
+        return self.rounds[-1].design.size > 0.9 * MOST_COEFFICIENTS
+
+    def widen(self) -> None:
+        """Make the next round the last: larger than the budget, and with the prior as it stands."""
+        self._is_widened, budget = True, self._budget
+        self._budget = replace(
+            budget,
+            coefficients=_WIDENING * budget.coefficients,
+            smallest_saving=budget.smallest_saving / 10,
+        )
+
     def stop(self) -> None:
         """Free what only a further round would need."""
         self.fit = self._gram = None
@@ -65,11 +81,12 @@ class Path:
     def advance(self) -> None:
         design = self._next_design()
         before = self.rounds[-1].design.keys if self.rounds else ()
-        self.has_settled = bool(np.isin(design.keys, before).all())
+        self.has_settled = self._is_widened or bool(np.isin(design.keys, before).all())
         if len(self.train.rows) > FEW_ROWS:
             self._gram = self.train.gram(design, self._gram)
         hierarchy = self._prior.hierarchy(design.blocks)
-        steps = _FIRST_STEPS if self.fit is None else _LATER_STEPS
+        most = _FIRST_STEPS if self.fit is None else _LATER_STEPS
+        steps = int(np.clip(most * _FULLY_FITTED_SIZE / design.size, 1, most))
         self.fit = fit = maximise_evidence(
             self.train.problem(design, self._gram),
             design.owners,
@@ -78,7 +95,7 @@ class Path:
             offsets=hierarchy.offsets,
             effects=hierarchy.effects,
             noise=None if self.fit is None else self.fit.noise,
-            max_steps=int(np.clip(steps * _FULLY_FITTED_SIZE / design.size, 1, steps)),
+            max_steps=0 if self._is_widened else steps,
             tolerance=0.3 + 1e-4 * len(self.train.rows),
             callback=self._run.check,
         )

@@ -64,7 +64,7 @@ class Race:
     """
 
     def __init__(self, contenders: list[list[Path]], weights: Array, seed: int) -> None:
-        self._running = contenders
+        self._running, self._may_widen = contenders, True
         self._roots = np.sqrt(weights / weights.sum())
         self._rng = np.random.default_rng(seed)
         self._history: dict[int, list[float]] = {id(paths): [] for paths in contenders}
@@ -99,6 +99,20 @@ class Race:
         self.members = [m for m, weight in zip(self.members, weights, strict=True) if weight]
         self.weights = weights[weights > 0]
 
+    def _weight_of(self, paths: list[Path]) -> float:
+        return float(self.weights[np.array([m.paths is paths for m in self.members], bool)].sum())
+
+    def _stays(self, paths: list[Path], leader: float) -> bool:
+        """The first strong setting to stop for want of room gets one wide round."""
+        if self._goes_on(paths, leader):
+            return True
+        is_strong = self._weight_of(paths) > 2 * _SAFE_WEIGHT
+        widens = self._may_widen and is_strong and leader >= _EXACT and paths[0].is_cramped
+        self._may_widen &= not widens
+        for path in paths:
+            (path.widen if widens else path.stop)()
+        return widens
+
     def _goes_on(self, paths: list[Path], leader: float) -> bool:
         losses = self._history[id(paths)]
         if leader < _EXACT or all(path.has_settled for path in paths):
@@ -106,7 +120,7 @@ class Race:
         if len(losses) <= _PATIENCE:
             return True
         gain = min(losses[:-_PATIENCE]) / max(min(losses[-_PATIENCE:]), 1e-300)
-        in_mixture = self.weights[[m.paths is paths for m in self.members]].sum() > _SAFE_WEIGHT
+        in_mixture = self._weight_of(paths) > _SAFE_WEIGHT
         # A setting outside the mixture must be on course to catch up with the leader.
         return gain > 1 + _SMALLEST_GAIN and (in_mixture or min(losses) / gain < leader)
 
@@ -123,13 +137,7 @@ class Race:
             self._enter(newcomers, is_first=number == 0)
             self._mix(may_be_constant)
             leader = min(map(min, self._history.values()))
-            going = [self._goes_on(paths, leader) for paths in self._running]
-            for paths, goes in zip(self._running, going, strict=True):
-                for path in paths * (not goes):
-                    path.stop()
-            self._running = [
-                paths for paths, goes in zip(self._running, going, strict=True) if goes
-            ]
+            self._running = [paths for paths in self._running if self._stays(paths, leader)]
             if not self._running:
                 break
 
