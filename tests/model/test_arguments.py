@@ -9,7 +9,7 @@ from scipy import sparse, stats
 from threadpoolctl import threadpool_info
 
 import toolkit
-from toolkit.density import Categorical, Interval, Real
+from toolkit.density import Interval, Periodic, Real
 from toolkit.model._run import Run
 
 
@@ -65,7 +65,9 @@ def test_seed_and_bandwidth_are_used(fit, X, y, rng):
         ({"inputs": {5: Real()}}, "inputs refers to column 5"),
         ({"inputs": stats.poisson(1)}, "inputs must describe column 0"),
         ({"basis": "haar"}, "basis must be one of"),
-        ({"basis": {0: "cosine"}, "inputs": Categorical()}, "basis has no use for column 0"),
+        ({"X": ["a", "b"] * 500, "basis": {0: "cosine"}}, "basis has no use for column 0"),
+        ({"basis": {0: "cosine"}, "inputs": Periodic(0, 1)}, "not periodic"),
+        ({"levels": {(0, 1): 1, (1, 0): 3}}, "one term twice"),
         ({"max_order": 0}, "max_order must be at least 1"),
         ({"max_order": 1.5}, "max_order must be an integer"),
         ({"terms": [(0, 0)]}, "repeats a column"),
@@ -101,6 +103,7 @@ def test_bad_arguments_of_the_model_are_named(X, y):
         (lambda: model.predict(X, y), "return_std"),
         (lambda: model.sensitivity(confidence=95), "confidence"),
         (lambda: model.sensitivity([[0, 1], [1]]), "column 1 twice"),
+        (lambda: model.sensitivity({"x2": [0, 1]}), "rename it"),
         (lambda: model.sensitivity(0.9), "groups must be"),
         (lambda: model.shapley_effects(X[:5]), "at least 30 rows"),
     ]:

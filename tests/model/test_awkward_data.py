@@ -1,5 +1,7 @@
 """Data that users bring, each with its right result under both methods."""
 
+import copy
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -168,9 +170,10 @@ def test_wrong_declarations(fit, X, y):
         fit(X, y, inputs=[stats.uniform(), stats.beta(2, 5), None], max_order=1, levels=1)
 
 
-def test_periodic_input_joins_its_ends(fit, rng):
+@pytest.mark.parametrize("basis", [None, "cosine"])
+def test_periodic_input_joins_its_ends(fit, rng, basis):
     hour = rng.uniform(-24, 48, 500)
-    model = fit(hour, np.sin(2 * np.pi * hour / 24), inputs=Periodic(0, 24))
+    model = fit(hour, np.sin(2 * np.pi * hour / 24), inputs=Periodic(0, 24), basis=basis)
     assert_allclose(model([-1e-9, 0, 6, 30, 24 * 1000 - 6]), [0, 0, 1, 1, -1], atol=2e-3)
 
 
@@ -192,6 +195,23 @@ def test_repeated_and_sorted_rows_do_not_fool_the_validation(fit, X, rng):
     with pytest.warns(DataWarning, match="unexplained"):
         assert model.sensitivity().unexplained > 0.9
     assert_allclose(model(X), fit(X[:200], y)(X), atol=1e-9)
+
+
+def test_many_copies_of_a_single_column_do_not_fool_it_either(fit, rng):
+    model = fit(np.repeat(rng.random(30), 6), np.repeat(rng.normal(size=30), 6), levels=3)
+    with pytest.warns(DataWarning, match="unexplained"):
+        assert model.sensitivity().unexplained > 0.6
+
+
+def test_one_huge_value(fit, X, y):
+    X[0, 0] = 1e300
+    assert missed_share(fit(X, y, max_order=1, levels=4), X[1:], y[1:]) < 0.01
+
+
+def test_a_dominant_weight_is_named_and_the_model_still_loads(fit, X, y):
+    with pytest.warns(DataWarning, match="sample_weight or repeats, the rows count for only 1"):
+        model = fit(X[:50], y[:50], sample_weight=np.r_[1e300, np.ones(49)], max_order=1, levels=1)
+    assert_array_equal(copy.deepcopy(model)(X), model(X))
 
 
 def test_groups(fit, X):

@@ -63,6 +63,28 @@ def test_columns_are_aligned_by_name(fit, frame, y):
         model(frame.rename(columns={"r": "z"}))
 
 
+def test_integer_labels_are_never_silently_taken_for_positions(fit, X, y):
+    with pytest.raises(ValueError, match="write '1' for the label"):
+        fit(pd.DataFrame(X, columns=[1, 2, 3]), y, terms=[1])
+    model = fit(pd.DataFrame(X), y, **QUICK)
+    assert_array_equal(model(pd.DataFrame(X)[[2, 1, 0]]), model(X))
+
+
+@pytest.mark.parametrize(
+    ("fitted", "asked"),
+    [
+        (10**17 + np.arange(3), pd.Series([10**17, 10**17 + 1, None], dtype="Int64")),
+        (10**17 + np.arange(3), np.array([10**17, 10**17 + 1, None])),
+        (np.array(["1", "2", "x"]), [1, 2, 3]),
+        (np.array([0.1, 0.2, 0.3], np.float32), [0.1, 0.2, 0.4]),
+    ],
+)
+def test_a_category_is_known_in_another_dtype(fitted, asked):
+    model = toolkit.approximate(np.tile(fitted, 20), np.tile([0, 1, 8], 20), inputs=Categorical())
+    with pytest.warns(DataWarning, match="averaged out"):
+        assert_allclose(model(asked), [0, 1, 3], atol=1e-5)
+
+
 def test_every_argument_takes_names(fit, frame, y):
     model = fit(
         frame,
@@ -93,6 +115,7 @@ DAY = datetime.timedelta(days=1)
         lambda v: pd.Series([n and START + n * DAY for n in v]).dt.tz_localize("Asia/Tokyo"),
         lambda v: pd.Series([n and (START + n * DAY).date() for n in v]),
         lambda v: pd.Series([n and n * DAY for n in v]),
+        lambda v: pd.Series([n and START + n * DAY for n in v]).dt.to_period("D"),
         lambda v: pl.Series(v, dtype=pl.UInt8),
         lambda v: pl.Series(v).cast(pl.Decimal(10, 2)),
         lambda v: pl.Series([n and (START + n * DAY).date() for n in v]),

@@ -10,7 +10,7 @@ from toolkit.model._data.dataset import read_dataset
 from toolkit.model._data.source import open_source
 from toolkit.model._fitted import Fitted
 from toolkit.model._lsqr.method import fit_lsqr
-from toolkit.model._options import read_options
+from toolkit.model._options import check_against_data, read_options
 from toolkit.model._run import running
 
 
@@ -50,7 +50,8 @@ def approximate(
         `~toolkit.density.Categorical`. The indices refer to a declared distribution.
     basis : str, list or dict by column, optional
         "chui1" to "chui4", "fourier", "cosine" or "chebyshev", for the numeric inputs. By default
-        the adaptive method mixes polynomials and wavelets, and "lsqr" takes "chui2".
+        the adaptive method mixes polynomials and wavelets, and "lsqr" takes "chui2". One "cosine"
+        or "chebyshev" for all columns means "fourier" for the periodic ones.
     max_order : int, optional
         The most inputs in one term.
     terms : list of tuples of columns, optional
@@ -107,6 +108,7 @@ def approximate(
     )
     with running(n_threads, progress) as run:
         dataset = read_dataset(source, options.descriptions, options.seed, run)
+        check_against_data(options, dataset.schema)
         fit = fit_adaptive if method == "adaptive" else fit_lsqr
         surfaces = fit(dataset, options, run)
         fitted = Fitted(

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from toolkit._checks import Term, integer, real
-from toolkit.density import Categorical
+from toolkit.density import Periodic
 from toolkit.density._descriptions import Description, described
 from toolkit.indexsets import cross_size, term_size
 from toolkit.model import _limits
 from toolkit.model._data.columns import title
-from toolkit.model._data.schema import position_of
+from toolkit.model._data.schema import Schema, position_of
 
 METHODS = ("adaptive", "lsqr")
 BASES = ("chui1", "chui2", "chui3", "chui4", "fourier", "cosine", "chebyshev")
@@ -33,11 +33,21 @@ class Options:
     threshold: float | None
     ridge: float | None
     seed: int
+    has_basis_by_column: bool
 
     def level_of(self, term: Term) -> int | None:
         if isinstance(self.levels, dict):
             return self.levels[term]
         return self.levels[len(term) - 1] if isinstance(self.levels, tuple) else self.levels
+
+
+def check_against_data(options: Options, schema: Schema) -> None:
+    """Refuse what could only be seen to have no effect once the columns' kinds were known."""
+    for i, (basis, kind) in enumerate(zip(options.bases, schema.kinds, strict=True)):
+        if basis and kind == "category" and options.has_basis_by_column:
+            raise ValueError(f"basis has no use for {schema.title(i)}, which is categorical")
+        if basis in ("cosine", "chebyshev") and getattr(options.descriptions[i], "extension", None):
+            raise ValueError(f"the {basis} basis of {schema.title(i)} needs no extension; drop it")
 
 
 def is_listing(value: Any) -> bool:
@@ -83,8 +93,12 @@ def _bases(basis: Any, names: list[str] | None, descriptions: list[Any]) -> list
     for i, name in enumerate(bases):
         if name is not None and (not isinstance(name, str) or name not in BASES):
             raise ValueError(f"basis must be one of {', '.join(map(repr, BASES))}, not {name!r}")
-        if name and isinstance(basis, Mapping) and isinstance(descriptions[i], Categorical):
-            raise ValueError(f"basis has no use for {title(names, i)}, which is categorical")
+        if name in ("cosine", "chebyshev") and isinstance(descriptions[i], Periodic):
+            if not isinstance(basis, str):
+                raise ValueError(
+                    f"basis {name!r} is not periodic, as {title(names, i)} is; use 'fourier'"
+                )
+            bases[i] = "fourier"
     return bases
 
 
@@ -93,6 +107,8 @@ def _levels(levels: Any, names: list[str] | None, d: int) -> Levels:
         return None
     if isinstance(levels, Mapping):
         by_term = {resolve_term(u, names, d, "levels"): n for u, n in levels.items()}
+        if len(by_term) != len(levels):
+            raise ValueError("levels gives one term twice; keep one entry")
         return {term: integer(level, "levels", 0, 1000) for term, level in by_term.items() if term}
     if not is_listing(levels):
         return integer(levels, "levels", 0, 1000)
@@ -199,6 +215,7 @@ def read_options(
         None if threshold is None else float(threshold),
         None if ridge is None else real(ridge, "ridge", 0),
         _seed(random_state),
+        isinstance(basis, Mapping),
     )
     _check_size(options, d)
     return options

@@ -36,7 +36,10 @@ def _groups(groups: Any, schema: Schema) -> tuple[list[str], list[Term]]:
         )
     members += [(i,) for i in np.flatnonzero(counts == 0).tolist()]
     labels = [str(label) for label in groups] if isinstance(groups, Mapping) else []
-    return labels + ["+".join(names[i] for i in group) for group in members[len(labels) :]], members
+    labels += ["+".join(names[i] for i in group) for group in members[len(labels) :]]
+    if len(set(labels)) < len(labels):
+        raise ValueError("groups gives a group the name of another group or input; rename it")
+    return labels, members
 
 
 def _membership(terms: list[Term], members: list[Term], pairs: list[Term]) -> sparse.csc_array:

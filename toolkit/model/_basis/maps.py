@@ -114,13 +114,15 @@ def profile_of(description: Numeric, observed: Marginal, whole_support: bool) ->
     bounds, ends = np.array(domain(description)), nodes[[0, -1]]
     ends = np.where(periodic | (np.abs(bounds - ends) < 0.1 * np.ptp(ends)), bounds, ends)
     low, middle, high = observed.quantile([0.25, 0.5, 0.75])
-    shift, scale = float(middle), float(max(high - low or np.ptp(ends), np.ptp(ends) / _FARTHEST))
+    shift, scale = float(middle), float(high - low or np.ptp(ends))
+    reach = min(_FARTHEST * scale, 1e306)
+    nodes, ends = (np.clip(x, shift - reach, shift + reach) for x in (nodes, ends))
 
     if description.distribution is not None:
         law = Law(description.distribution)
         first, last = bounds if whole_support else ends
         quantiles = declared_quantiles(law, first, last, graded_shares(_DECLARED_KNOTS))
-        points = np.r_[ends, quantiles[np.abs(quantiles - shift) < _FARTHEST * scale]]
+        points = np.r_[ends, quantiles[np.abs(quantiles - shift) < reach]]
         knots = (np.unique(points) - shift) / scale
         knots = knots[_spaced(knots, 1e-13)]
         shares = law.cdf(shift + scale * knots)
@@ -139,7 +141,7 @@ def profile_of(description: Numeric, observed: Marginal, whole_support: bool) ->
             period=period,
             exact=False,
         )
-        points = np.r_[ends, observed.quantile(graded_shares(_ESTIMATED_KNOTS))]
+        points = np.r_[ends, observed.quantile(graded_shares(_ESTIMATED_KNOTS)).clip(*ends)]
         knots = (np.unique(points) - shift) / scale
         knots = knots[_spaced(knots, min(estimate.bandwidth / 8, 0.05))]
         shares = estimate.cdf(knots)

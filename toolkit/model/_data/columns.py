@@ -90,13 +90,8 @@ def _seconds(value: Any) -> float:
         return value.total_seconds()
     if isinstance(value, datetime.datetime):
         return (value if value.tzinfo else value.replace(tzinfo=datetime.UTC)).timestamp()
-    return float(
-        _from_array(np.array([np.datetime64(value) if _is_date(value) else value]), "").values[0]
-    )
-
-
-def _is_date(value: Any) -> bool:
-    return isinstance(value, datetime.date | np.datetime64)
+    scalar = np.datetime64(value) if isinstance(value, datetime.date) else value
+    return float(_from_array(np.array([scalar]), "").values[0])
 
 
 def _from_objects(values: Array, where: str, categorical: bool = False) -> Column:
@@ -109,6 +104,7 @@ def _from_objects(values: Array, where: str, categorical: bool = False) -> Colum
         ) from None
     present = np.array([not _is_missing(value) for value in positions], bool)
     distinct = [value for value, kept in zip(positions, present, strict=True) if kept]
+    distinct = [v.start_time if type(v).__name__ == "Period" else v for v in distinct]
     codes = np.where(present, np.cumsum(present) - 1, -1)[codes]
 
     def all_are(*types: type) -> bool:
@@ -116,9 +112,12 @@ def _from_objects(values: Array, where: str, categorical: bool = False) -> Colum
 
     if distinct and all_are(datetime.timedelta, np.timedelta64):
         return Column("duration", np.array([*map(_seconds, distinct), np.nan])[codes])
-    if all_are(numbers.Real, np.bool_, Decimal):
+    # Floats would merge such integers, which may yet be declared categories; as text they are
+    # still read as numbers.
+    is_exact = not any(isinstance(v, int | np.integer) and abs(int(v)) > 2**53 for v in distinct)
+    if is_exact and all_are(numbers.Real, np.bool_, Decimal):
         return Column("number", np.array([*map(float, distinct), np.nan])[codes])
-    if all_are(numbers.Complex):
+    if is_exact and all_are(numbers.Complex):
         return Column("number", np.array([*distinct, np.nan], complex)[codes])
     if all_are(datetime.date, np.datetime64):
         return Column("date", np.array([*map(_seconds, distinct), np.nan])[codes])
@@ -146,12 +145,16 @@ def _from_series(series: Any, where: str) -> Column:
     import narwhals.stable.v2 as nw
 
     dtype = series.dtype
+    is_categorical = dtype in (nw.Categorical, nw.Enum)
     if dtype.is_integer() and not series.null_count():
         return Column("number", series.to_numpy())
     if dtype.is_numeric() or dtype == nw.Boolean:
-        return Column("number", series.cast(nw.Float64).to_numpy())
-    if dtype in (nw.Categorical, nw.Enum):
-        return _from_objects(np.fromiter(series.to_list(), object, len(series)), where, True)
+        floats = series.cast(nw.Float64).to_numpy()
+        if not (dtype.is_integer() and (np.abs(floats) >= 2**53).any()):
+            return Column("number", floats)
+    if is_categorical or dtype.is_integer():
+        objects = np.fromiter(series.to_list(), object, len(series))
+        return _from_objects(objects, where, is_categorical)
     values = series.to_numpy()
     if values.ndim != 1:
         raise TypeError(f"{where} holds nested values; expand it into columns")

@@ -205,7 +205,8 @@ def _output_units(survey: Survey, rows: Rows) -> Outputs:
     unit = (rows.outputs - lowest[:, None]) / extent[:, None]
     mean = np.average(unit, axis=1, weights=rows.weights)
     spread = np.sqrt(np.average((unit - mean[:, None]) ** 2, axis=1, weights=rows.weights))
-    spread = np.where(spread > 0, spread, survey.n_rows**-0.5)
+    # Rows of next to no weight, or outside the sample, must stay within bounds too.
+    spread = np.maximum(spread, 1e-6)
     extent[~varies] = 0
     outputs = Outputs(
         survey.output_names,
@@ -240,6 +241,11 @@ def read_dataset(
     sample = replace(sample, rows=replace(rows, outputs=reader.outputs.standardised(rows.outputs)))
 
     n_effective = len(rows) / np.mean(rows.weights**2)
+    if n_effective < _FEW_ROWS / 2 < _FEW_ROWS <= n_rows:
+        warn(
+            f"through sample_weight or repeats, the rows count for only {n_effective:.3g}; "
+            "the model and its indices are a rough guess"
+        )
     if n_rows > SAMPLE_ROWS:
         n_effective *= n_rows / len(drawn)
     else:

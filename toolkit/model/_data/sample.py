@@ -66,10 +66,20 @@ def mid_ranks(values: Array) -> Array:
     return ((np.cumsum(counts) - counts / 2) / len(values) - 0.5)[labels]
 
 
-def _is_discrete_design(inputs: Array, n_distinct: int) -> bool:
+def _is_scattered(values: Array) -> bool:
+    """Whether distinct values are many and irregular, as measurements are and codes are not."""
+    gaps = np.diff(values[~np.isnan(values)])
+    return len(gaps) > 10 and bool(gaps.min() < 0.5 * np.median(gaps))
+
+
+def _is_discrete_design(rows: Rows, n_distinct: int) -> bool:
     """Whether rows repeat since the inputs have few values, and not since they were copied."""
-    n_rows = inputs.shape[1]
+    inputs, n_rows = rows.inputs, len(rows)
     if n_distinct > n_rows / 5:
+        return False
+    is_deterministic = _row_labels(np.vstack([inputs, rows.outputs])).max() < n_distinct
+    distinct = map(np.unique, inputs)
+    if is_deterministic and any(len(own) == n_distinct and _is_scattered(own) for own in distinct):
         return False
     shares = (np.unique(column, return_counts=True)[1] / n_rows for column in inputs)
     return bool(n_rows * np.prod([share @ share for share in shares]) > 0.5)
@@ -78,7 +88,7 @@ def _is_discrete_design(inputs: Array, n_distinct: int) -> bool:
 def canonical_sample(rows: Rows) -> Sample:
     """Merge copied rows into weights, and sort."""
     n_distinct = _row_labels(rows.inputs).max() + 1
-    has_copies = n_distinct < len(rows) and not _is_discrete_design(rows.inputs, n_distinct)
+    has_copies = n_distinct < len(rows) and not _is_discrete_design(rows, n_distinct)
     if has_copies:
         labels = _row_labels(np.vstack([rows.inputs, rows.outputs]))
         merged = rows[np.unique(labels, return_index=True)[1]]

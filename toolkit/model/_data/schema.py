@@ -25,6 +25,11 @@ def position_of(key: Any, names: list[str] | None, d: int, argument: str) -> int
         return known.index(key)
     if isinstance(key, bool) or not isinstance(key, numbers.Integral):
         raise TypeError(f"{argument} must give columns by name or position, not as {key!r}")
+    if names is not None and str(key) in names and names.index(str(key)) != key:
+        raise ValueError(
+            f"{argument} refers to column {key}, which is both a position and another column's "
+            f"label; write {str(key)!r} for the label"
+        )
     if not 0 <= int(key) < d:
         raise ValueError(f"{argument} refers to column {key}, but X has columns 0 to {d - 1}")
     return int(key)
@@ -66,8 +71,13 @@ class Schema:
         return position_of(key, self.given_names, len(self.kinds), argument)
 
     @cached_property
-    def _codes(self) -> list[dict[Label | None, int]]:
-        return [{label: code for code, label in enumerate(labels)} for labels in self.labels]
+    def _codes(self) -> list[dict[Any, int]]:
+        """A label is known as it is, and failing that by its plain form."""
+        return [
+            {_plain(label): code for code, label in enumerate(labels)}
+            | {label: code for code, label in enumerate(labels)}
+            for labels in self.labels
+        ]
 
     def aligned(self, table: Table) -> Table:
         """Return the table's columns in the order of the fit, by name where both have names."""
@@ -77,6 +87,8 @@ class Schema:
                 raise ValueError(f"X lacks the column {listed(lacking)}, which the model needs")
             by_name = dict(zip(table.names, table.columns, strict=True))
             return Table([by_name[name] for name in self.given_names], self.given_names)
+        if table.names is not None and set(table.names) == set(map(str, range(d))):
+            return Table([table.columns[table.names.index(str(i))] for i in range(d)], None)
         if len(table.columns) != d:
             hint = "; for one row, pass [row]" if table.is_vector else ""
             raise ValueError(f"X must have {d} columns, not {len(table.columns)}{hint}")
@@ -90,7 +102,8 @@ class Schema:
                 encoded[i] = 0
             elif kind == "category":
                 column, codes = column.as_categories(), self._codes[i]
-                known = [codes.get(label, np.nan) for label in (*column.labels, None)]
+                labels = (*column.labels, None)
+                known = [codes.get(label, codes.get(_plain(label), np.nan)) for label in labels]
                 encoded[i] = np.array(known, float)[column.values]
             else:
                 encoded[i] = self._numbers(i, column)
@@ -106,6 +119,13 @@ class Schema:
                 "convert it in the same way"
             )
         return numbers_of(column, self.title(i))
+
+
+def _plain(label: Label | None) -> str | None:
+    """The same for a number however it is held: as text, or in single or double precision."""
+    if isinstance(label, float):
+        return str(int(label)) if label.is_integer() else f"{label:.7g}"
+    return None if label is None else str(label)
 
 
 def _all_missing(column: Column) -> bool:

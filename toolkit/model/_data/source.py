@@ -36,7 +36,7 @@ class Piece:
                     "give one row per sample in both"
                 )
             if any(column.kind != "number" for column in table.columns):
-                raise TypeError(f"{argument} must hold numbers; convert its text or dates")
+                raise TypeError(f"{argument} must hold numbers, not text, categories or dates")
         if self.weights and (not self.weights.is_vector or _is_complex(self.weights)):
             raise ValueError("sample_weight must be a vector with one real number per row")
 

@@ -53,7 +53,7 @@ class Survey:
 def _looks_numeric(column: Column, present: Array) -> bool:
     """Text that is all numbers is read as numbers; so is text that nearly is, which then fails."""
     valid = column.parsed_labels()[1][np.unique(present)]
-    return bool(valid.all() or (valid.sum() > 10 and valid.mean() > 0.8))
+    return bool(valid.all() or (valid.mean() > 0.8))
 
 
 def _survey_column(

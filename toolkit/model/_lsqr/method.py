@@ -24,14 +24,6 @@ _CALIBRATION_ROWS = 2000
 _MOST_PASSES = 100
 
 
-def _check_extensions(dataset: Dataset, options: Options) -> None:
-    for i, (known, basis) in enumerate(zip(dataset.descriptions, options.bases, strict=True)):
-        if basis in ("cosine", "chebyshev") and getattr(known, "extension", None):
-            raise ValueError(
-                f"the {basis} basis of {dataset.schema.title(i)} needs no extension; leave it out"
-            )
-
-
 def _choose(
     dataset: Dataset, options: Options, build: CrossBuilder, run: Run
 ) -> tuple[Structure, float, tuple[Validator, Trial] | None]:
@@ -85,7 +77,6 @@ def _solutions(
 
 
 def fit_lsqr(dataset: Dataset, options: Options, run: Run) -> list[Surface]:
-    _check_extensions(dataset, options)
     build = CrossBuilder(dataset, options)
     structure, ridge, held_out = _choose(dataset, options, build, run)
     cross, sample, n_rows = build(structure), dataset.sample.rows, dataset.n_fitted_rows
