@@ -26,24 +26,6 @@ def skewed_sum(X):
 # The function, its inputs' distribution and number, whether that is declared, the rows, the
 # noise's share of the function's standard deviation, and the terms' variances.
 PROBLEMS = {
-    "Ishigami, declared": (
-        problems.ishigami,
-        problems.ISHIGAMI_INPUTS,
-        3,
-        True,
-        200,
-        0.3,
-        problems.ISHIGAMI_VARIANCES,
-    ),
-    "Ishigami": (
-        problems.ishigami,
-        problems.ISHIGAMI_INPUTS,
-        3,
-        False,
-        200,
-        0.1,
-        problems.ISHIGAMI_VARIANCES,
-    ),
     "normal product, declared": (
         product_plus_line,
         stats.norm(),
@@ -61,6 +43,15 @@ PROBLEMS = {
         150,
         0.7,
         {(0,): 1 - np.pi / 4, (1,): 1 / 16, (2,): 1 / 12},
+    ),
+    "Ishigami": (
+        problems.ishigami,
+        problems.ISHIGAMI_INPUTS,
+        3,
+        False,
+        150,
+        0.1,
+        problems.ISHIGAMI_VARIANCES,
     ),
 }
 

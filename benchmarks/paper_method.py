@@ -1,23 +1,26 @@
 """method="lsqr" with no other settings, on f8 and on the paper's seven data sets."""
 
-import numpy as np
-from common import rmse, row, timed
-from problems import F8_DOMAINS, F8_INDICES, PAPER_ERRORS, f8, load
+import argparse
+
+from common import processor_timed, rmse, row
+from problems import F8_DOMAINS, F8_INDICES, PAPER_ERRORS, load
 
 import toolkit
 
-errors = []
-for seed in range(5):
-    X, y, X_test, _ = load("f8:1000", seed)
-    model, seconds = timed(toolkit.approximate, X, y, method="lsqr", inputs=F8_DOMAINS)
-    errors.append(rmse(model(X_test), f8(X_test)))
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("sets", nargs="*", default=["f8", *PAPER_ERRORS])
+names = parser.parse_args().sets
+settings = {"method": "lsqr", "n_threads": 1}
+
+for seed in range(3) if "f8" in names else ():
+    X, y, X_test, y_test = load("f8:1000", seed)
+    model = toolkit.approximate(X, y, inputs=F8_DOMAINS, **settings)
     found = "true terms" if set(model.terms) == set(F8_INDICES) else str(model.terms)
-    row(f"f8, seed {seed}: RMSE, seconds", errors[-1], seconds, found)
-row("f8: median RMSE", np.median(errors))
+    row(f"f8, seed {seed}: RMSE", rmse(model(X_test), y_test), found)
 
 row("test MSE / variance", "lsqr", "paper", "terms", "N", "seconds")
-for name, paper in PAPER_ERRORS.items():
+for name in (name for name in names if name != "f8"):
     X, y, X_test, y_test = load(name)
-    model, seconds = timed(toolkit.approximate, X, y, method="lsqr")
+    model, seconds = processor_timed(toolkit.approximate, X, y, **settings)
     error = rmse(model(X_test), y_test) ** 2 / y.var()
-    row(name, error, paper, str(len(model.terms)), str(model.n_coefficients), seconds)
+    row(name, error, PAPER_ERRORS[name], str(len(model.terms)), str(model.n_coefficients), seconds)
