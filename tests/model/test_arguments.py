@@ -1,4 +1,3 @@
-import _thread
 import subprocess
 import sys
 
@@ -147,7 +146,12 @@ def test_progress_shows_only_when_asked_for_or_watched(fit, X, y, capsys):
 @pytest.mark.parametrize("n_threads", [1, 2])
 def test_an_interrupt_stops_the_fit_and_restores_blas(fit, X, monkeypatch, n_threads):
     steps, before = [], [pool["num_threads"] for pool in threadpool_info()]
-    monkeypatch.setattr(Run, "step", lambda run, _: (steps.append(run), _thread.interrupt_main()))
+
+    def interrupt(run, _):
+        steps.append(run)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Run, "step", interrupt)
     with pytest.raises(KeyboardInterrupt):
         fit(X, np.sin(9 * X.prod(axis=1)), n_threads=n_threads)
     assert len(steps) == 1
