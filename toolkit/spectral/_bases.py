@@ -37,6 +37,7 @@ def basis_values(basis: str, points: ArrayLike, count: int) -> Array:
 
     Examples
     --------
+    >>> from toolkit.spectral import basis_values
     >>> (basis_values("chebyshev", [0.75], 3) / 2**0.5).round(12)
     array([[ 0.5, -0.5, -1. ]])
     """
@@ -65,6 +66,7 @@ def level_size(basis: str, level: int) -> int:
 
     Examples
     --------
+    >>> from toolkit.spectral import level_size
     >>> level_size("cosine", 3), level_size("fourier", 3)
     (8, 16)
     """

@@ -32,6 +32,7 @@ def spectral_matrix(
 
     Examples
     --------
+    >>> from toolkit.spectral import spectral_matrix
     >>> spectral_matrix([[1.0, 0.75]], [((), ()), ((0, 1), (0, 1))], "chebyshev").round(12)
     array([[ 1., -1., -2.]])
     """

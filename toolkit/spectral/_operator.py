@@ -42,6 +42,7 @@ class SpectralOperator(LinearOperator):
     Examples
     --------
     >>> import numpy as np
+    >>> from toolkit.spectral import SpectralOperator
     >>> A = SpectralOperator([0.0, 0.5, 1.0], [((), ()), ((0,), (0,))], "cosine")
     >>> (A @ np.array([2.0, 0.5**0.5])).round(12)
     array([3., 2., 1.])
@@ -91,6 +92,7 @@ class SpectralOperator(LinearOperator):
 
         Examples
         --------
+        >>> from toolkit.spectral import SpectralOperator
         >>> SpectralOperator.is_fast([((0,), (0,)), ((0,), (1,))], "fourier", 1000)
         False
         """
