@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 try:
     importlib.import_module("toolkit.splines._grid_kernels")
-except ModuleNotFoundError as error:
-    if error.name != "toolkit.splines._grid_kernels":
+except ImportError as error:
+    if not str(error.name).startswith("toolkit.splines"):
         raise
     raise ImportError(
         "this is toolkit's unbuilt source folder: leave the checkout, or start Python with -P"
