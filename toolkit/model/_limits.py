@@ -12,7 +12,9 @@ MAX_DENSE_FUNCTIONS = 2**13
 MAX_FILE_BYTES = 2**31
 
 
-def within(size: int, limit: int, what: str, remedy: str) -> None:
+def within(
+    size: int, limit: int, what: str, remedy: str = "lower levels or max_order, or list the terms"
+) -> None:
     if size > limit:
         asked = f"{size:,}" if size < 10**30 else f"about 10^{len(str(size)) - 1}"
         raise ValueError(f"this would take {asked} {what}, and the limit is {limit:,}; {remedy}")

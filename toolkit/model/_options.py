@@ -142,7 +142,6 @@ def _seed(random_state: Any) -> int:
 
 def _check_size(options: Options, d: int) -> None:
     """Refuse from the arguments alone, before any row is read."""
-    remedy = "lower levels or max_order, or list the terms"
     by_order = options.levels if isinstance(options.levels, int | tuple) else 0
     if options.terms is not None:
         shapes = [(len(term), options.level_of(term) or 0) for term in options.terms]
@@ -155,11 +154,11 @@ def _check_size(options: Options, d: int) -> None:
     if options.method == "adaptive":
         # There the levels are bounds, and the terms are chosen within a budget.
         total = max((term_size(1, level) for _, level in shapes), default=0)
-    _limits.within(total, _limits.MAX_COEFFICIENTS, "coefficients", remedy)
-    _limits.within(max((n for _, n in shapes), default=0), _limits.MAX_LEVEL, "levels", remedy)
+    _limits.within(total, _limits.MAX_COEFFICIENTS, "coefficients")
+    _limits.within(max((n for _, n in shapes), default=0), _limits.MAX_LEVEL, "levels")
     if options.method == "lsqr" or options.terms is not None:
         highest = max((order for order, _ in shapes), default=0)
-        _limits.within(highest, _limits.MAX_ORDER, "inputs in one term", remedy)
+        _limits.within(highest, _limits.MAX_ORDER, "inputs in one term")
 
 
 def read_options(

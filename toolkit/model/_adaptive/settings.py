@@ -4,13 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from toolkit.model._basis.axes import SPECTRAL, Axis, dense_bands, discrete_axis, most_bands
+from toolkit.model._basis.axes import (
+    FOURIER_EXTENSION,
+    SPECTRAL,
+    Axis,
+    dense_bands,
+    discrete_axis,
+    most_bands,
+)
 from toolkit.model._basis.maps import Profile, profile_of
 from toolkit.model._data.dataset import Dataset
 from toolkit.model._limits import MAX_LEVEL
 from toolkit.model._options import Options
-
-_FOURIER_EXTENSION = 0.25
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ def _numeric_axis(
     else:
         family, order = "torus" if profile.is_periodic else "interval", int(basis[-1])
     graded = family in SPECTRAL
-    extension = _FOURIER_EXTENSION if family == "fourier" and not profile.is_periodic else 0.0
+    extension = FOURIER_EXTENSION if family == "fourier" and not profile.is_periodic else 0.0
     count = most_bands(family, order, graded, MAX_LEVEL - 2)
     mapping = profile.map(setting.power, setting.linear_share)
     axis = Axis(column, family, order, count, 0, mapping, extension, graded)

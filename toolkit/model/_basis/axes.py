@@ -27,6 +27,7 @@ from toolkit.model._data.marginals import Marginal
 SPECTRAL = ("fourier", "cosine", "chebyshev")
 FAMILIES = ("torus", "interval", "indicator", "missing", *SPECTRAL)
 DENSE_SIZE = DENSE_CELLS // 2
+FOURIER_EXTENSION = 0.25
 
 _GRADED_SIZES = (1,) * 16 + (4,) * 4 + (8,) * 4 + (64, 128)
 _FARTHEST_REACH = 0.25

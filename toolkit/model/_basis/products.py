@@ -10,12 +10,11 @@ import numpy as np
 
 from toolkit._checks import Array, Block
 from toolkit.model._basis.axes import SPECTRAL
-from toolkit.model._basis.design import Design
+from toolkit.model._basis.design import CHUNK_ROWS, Design
 from toolkit.model._basis.dictionary import Chunk, Dictionary
 from toolkit.spectral import SpectralOperator
 from toolkit.splines import WaveletOperator
 
-_CHUNK_ROWS = 2000
 _GRID_CHUNK_ROWS = 2**15
 _GRID_CHUNK_ENTRIES = 2**22
 # FINUFFT pays for its set-up only on many rows.
@@ -95,9 +94,9 @@ class Products:
         if any(route.wavelets is None for route in self._routes):
             return _NUFFT_ROWS
         if self._rest.size > 1:
-            return _CHUNK_ROWS
+            return CHUNK_ROWS
         width = len(self.design.dictionary.axes) + 1
-        return max(_CHUNK_ROWS, min(_GRID_CHUNK_ROWS, _GRID_CHUNK_ENTRIES // width))
+        return max(CHUNK_ROWS, min(_GRID_CHUNK_ROWS, _GRID_CHUNK_ENTRIES // width))
 
     def on(self, inputs: Array, n_threads: int = 1) -> "Matrix":
         return Matrix(self, inputs, n_threads)
@@ -114,12 +113,12 @@ class Matrix:
             for route in products._routes
         ]
         self._only_chunk = (
-            Chunk(dictionary, inputs, True) if inputs.shape[1] <= _CHUNK_ROWS else None
+            Chunk(dictionary, inputs, True) if inputs.shape[1] <= CHUNK_ROWS else None
         )
 
     def _chunks(self) -> Iterator[tuple[slice, Chunk]]:
         rest = self._products._rest
-        step = _CHUNK_ROWS if rest.size > 1 else _NUFFT_ROWS
+        step = CHUNK_ROWS if rest.size > 1 else _NUFFT_ROWS
         for start in range(0, self._inputs.shape[1], step):
             rows = slice(start, start + step)
             yield rows, self._only_chunk or Chunk(rest.dictionary, self._inputs[:, rows])

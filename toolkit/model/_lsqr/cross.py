@@ -12,16 +12,13 @@ from toolkit.density import Periodic, extension_for
 from toolkit.density._descriptions import domain
 from toolkit.indexsets import hyperbolic_cross
 from toolkit.model import _limits
-from toolkit.model._basis.axes import SPECTRAL, Axis, dense_bands, discrete_axis
+from toolkit.model._basis.axes import FOURIER_EXTENSION, SPECTRAL, Axis, dense_bands, discrete_axis
 from toolkit.model._basis.design import Design
 from toolkit.model._basis.dictionary import Dictionary, stack
 from toolkit.model._basis.families import wavelet_norm
 from toolkit.model._basis.maps import profile_of
 from toolkit.model._data.dataset import Dataset
 from toolkit.model._options import Options
-
-_FOURIER_EXTENSION = 0.25
-_REMEDY = "lower levels or max_order, or list the terms"
 
 
 @dataclass(frozen=True)
@@ -80,7 +77,7 @@ class CrossBuilder:
         """`shapes` are the levels and orders of the terms that hold input i."""
         basis, n_bands = self._options.bases[i] or "chui2", max(shapes)[0] + 1
         if basis in SPECTRAL:
-            extension = self._extension(i, structure, _FOURIER_EXTENSION) * (basis == "fourier")
+            extension = self._extension(i, structure, FOURIER_EXTENSION) * (basis == "fourier")
             return Axis(i, basis, 0, n_bands, n_bands, self._maps[i], extension)
         order = int(basis[-1])
         extension = self._extension(i, structure, max(extension_for(order, *s) for s in shapes))
@@ -110,9 +107,7 @@ class CrossBuilder:
                 axis = self._numeric_axis(i, structure, shapes[i])
                 centred = replace(axis, n_bands=depth, n_dense=depth)
                 dense = max(axis.n_dense_functions, centred.n_dense_functions)
-                _limits.within(
-                    dense, _limits.MAX_DENSE_FUNCTIONS, "functions of one input", _REMEDY
-                )
+                _limits.within(dense, _limits.MAX_DENSE_FUNCTIONS, "functions of one input")
                 axes[i, "plain"] = axis.centred(marginal) if marginal.has_missing else axis
                 if depth:
                     axes[i, "centred"] = centred.centred(marginal)
@@ -154,10 +149,8 @@ class CrossBuilder:
 
 def _check_size(dictionary: Dictionary, blocks: Array) -> None:
     sizes = dictionary.sizes(blocks)
-    _limits.within(int(sizes.sum()), _limits.MAX_COEFFICIENTS, "coefficients", _REMEDY)
+    _limits.within(int(sizes.sum()), _limits.MAX_COEFFICIENTS, "coefficients")
     joint = np.count_nonzero(blocks, axis=1) > 1
     terms = np.unique(dictionary.column[blocks[joint]], axis=0, return_inverse=True)[1].ravel()
     largest = int(np.bincount(terms, sizes[joint]).max(initial=0))
-    _limits.within(
-        largest, _limits.MAX_INTERACTION_COEFFICIENTS, "coefficients in one term", _REMEDY
-    )
+    _limits.within(largest, _limits.MAX_INTERACTION_COEFFICIENTS, "coefficients in one term")
