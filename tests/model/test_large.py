@@ -86,6 +86,27 @@ def test_passes_reach_the_solution_of_lsqr(table):
     assert_allclose(lazy(X), local(X), atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "columns",
+    [
+        lambda frame: (frame[["a", "b", "c"]], frame["y"]),
+        lambda frame: (frame[["a", "b"]], frame[["y"]].repartition(npartitions=3)),
+        lambda frame: (frame[["a", "b"]].values, frame["y"].values),
+        lambda frame: (frame[["a", "b"]], frame["y"].compute()),
+        lambda frame: (lambda rows: (rows[["a", "b"]], rows["y"]))(frame.sort_values("kind")),
+    ],
+    ids=["plain", "repartitioned", "arrays", "in memory", "shuffled"],
+)
+def test_columns_of_parquet_files_stay_aligned(columns, rng, tmp_path):
+    """Dask merges such partitions, and the more of them the fewer columns are read."""
+    for number in range(7):
+        part = pd.DataFrame(rng.random((50 + number, 6)), columns=list("abcdef"))
+        part = part.assign(kind=rng.integers(0, 9, len(part)), y=part["a"] + 2 * part["b"])
+        part.to_parquet(tmp_path / f"{number}.parquet")
+    model = toolkit.approximate(*columns(dd.read_parquet(tmp_path)), max_order=1, levels=1)
+    assert model._sensitivity().unexplained < 1e-12
+
+
 def test_prediction_is_lazy(table):
     model, calls = fitted(toolkit.approximate, table, **FIXED), []
     watched = partitioned(table).map_partitions(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import dask
@@ -17,50 +18,71 @@ from toolkit.model._run import Run
 
 def _partitions(data: Any, argument: str) -> list[Any]:
     if not isinstance(data, da.Array):
-        return list(data.to_delayed())
+        # The full optimiser would merge partitions, by a factor that depends on the columns read.
+        return list(data.simplify().to_delayed(optimize_graph=False))
     if data.ndim not in (1, 2):
         raise ValueError(f"{argument} must be a table or a vector, but it has shape {data.shape}")
     whole_rows = data.rechunk({1: -1}) if data.ndim == 2 else data
     return list(whole_rows.to_delayed().ravel())
 
 
-def _known_lengths(data: Any) -> tuple[int, ...] | None:
-    if isinstance(data, da.Array) and not np.isnan(data.shape[0]):
-        return tuple(data.chunks[0])
-    return None
+def _named(*parts: Any, arguments: list[str]) -> dict[str, Any]:
+    return dict(zip(arguments, parts, strict=True))
 
 
-def _lengths(data: Any, argument: str) -> tuple[int, ...]:
-    return _known_lengths(data) or dask.compute(
-        *map(dask.delayed(len), _partitions(data, argument))
+def _matching_partitions(given: dict[str, Any]) -> dict[str, list[Any]]:
+    """Partition X, and the frames that are partitioned like it.
+
+    They go through the optimiser together, or each could get its own shuffle of the same rows.
+    """
+    X = given["X"]
+    if isinstance(X, da.Array):
+        return {"X": _partitions(X, "X")}
+    frames = {
+        argument: data
+        for argument, data in given.items()
+        if is_dask(data) and not isinstance(data, da.Array) and data.npartitions == X.npartitions
+    }
+    joint = X.map_partitions(
+        partial(_named, arguments=list(frames)),
+        *list(frames.values())[1:],
+        meta=X._meta,
+        enforce_metadata=False,
     )
+    parts = _partitions(joint, "X")
+    return {argument: [part[argument] for part in parts] for argument in frames}
 
 
-def _like(data: Any, X: Any, argument: str) -> list[Any]:
-    """Partition outputs or weights as the inputs are."""
-    if data is None:
-        return [None] * len(_partitions(X, "X"))
-    if is_dask(data) and _known_lengths(data) is None and _known_lengths(X) is None:
-        parts = _partitions(data, argument)
-        if len(parts) == len(_partitions(X, "X")):
-            return parts
+def _cut(data: Any, lengths: tuple[int, ...], argument: str) -> list[Any]:
+    """Cut outputs or weights into partitions of the given lengths."""
     if not is_dask(data):
         array = da.from_array(np.asarray(data), chunks=-1)
     elif not isinstance(data, da.Array):
-        array = data.to_dask_array(lengths=True)
+        array = data.optimize().to_dask_array(lengths=True)
     else:
-        array = data if _known_lengths(data) else data.copy().compute_chunk_sizes()
-    lengths = _lengths(X, "X")
+        array = data.copy().compute_chunk_sizes() if np.isnan(data.size) else data
     if array.shape[:1] != (sum(lengths),):
         raise ValueError(
             f"X has {sum(lengths)} rows but {argument} has shape {array.shape}; "
             "give one row per sample in both"
         )
-    ends = np.cumsum(lengths)
+    if array.chunks[0] == lengths:
+        return _partitions(array, argument)
     return [
         _partitions(array[end - length : end].rechunk({0: -1}), argument)[0]
-        for end, length in zip(ends, lengths, strict=True)
+        for end, length in zip(np.cumsum(lengths), lengths, strict=True)
     ]
+
+
+def _aligned(X: Any, y: Any, sample_weight: Any) -> list[tuple[Any, ...]]:
+    """Return the inputs, outputs and weights of each partition of X."""
+    given = {"X": X, "y": y} | ({} if sample_weight is None else {"sample_weight": sample_weight})
+    parts = _matching_partitions(given)
+    if others := [argument for argument in given if argument not in parts]:
+        is_known = isinstance(X, da.Array) and not np.isnan(X.shape[0])
+        lengths = X.chunks[0] if is_known else dask.compute(*map(dask.delayed(len), parts["X"]))
+        parts |= {argument: _cut(given[argument], lengths, argument) for argument in others}
+    return list(zip_longest(parts["X"], parts["y"], parts.get("sample_weight", ())))
 
 
 def _visit(work: Callable[[Piece], Result], number: int, *parts: Any) -> Result:
@@ -83,8 +105,7 @@ class DaskSource:
             named = not isinstance(X, da.Array) and isinstance(X.name, str)
             self.names = [X.name] if named else None
             self.n_inputs = 1 if X.ndim == 1 else X.shape[1]
-        columns = _partitions(X, "X"), _like(y, X, "y"), _like(sample_weight, X, "sample_weight")
-        self._parts = list(zip(*columns, strict=True))
+        self._parts = _aligned(X, y, sample_weight)
 
     def reduce(
         self, work: Callable[[Piece], Result], merge: Callable[[Result, Result], Result], run: Run
