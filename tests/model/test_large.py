@@ -73,6 +73,12 @@ def test_all_rows_are_used_in_memory_and_through_dask(fit, method, table):
     assert_allclose(lazy._sensitivity().total_order, local._sensitivity().total_order, atol=0.01)
 
 
+def test_passes_resolve_tails_that_the_sample_hardly_sees(rng):
+    x, new = rng.standard_cauchy((2, 100_000))
+    model = toolkit.approximate(x, np.sin(x), basis="chui3")
+    assert np.sqrt(np.mean((model(new) - np.sin(new)) ** 2)) < 0.11
+
+
 def test_passes_reach_the_solution_of_lsqr(table):
     X, y, weights = (
         table[["a", "b"]].to_numpy(),

@@ -19,6 +19,7 @@ from toolkit.solve._evidence import bounded_posterior
 _MOST_COEFFICIENTS = 2**15
 _MOST_PASSES = 6
 _SAVING_PER_PASS = 2e-3
+_UNSEEN_ROWS = 2
 
 
 def _on_sample(path: Path, chosen: Round, run: Run) -> tuple[Posterior, Array | None]:
@@ -72,23 +73,27 @@ def refit_on_all_rows(
     start[columns] = posterior.mean
 
     diagonal = gram_diagonal(dataset, design, run)
-    gram *= n_rows / len(dataset.sample.rows)
+    magnification = n_rows / len(dataset.sample.rows)
+    gram *= magnification
     # Make up for columns whose few rows the sample has missed.
     gram[np.diag_indices(len(gram))] += np.maximum(diagonal[columns] - 1.5 * gram.diagonal(), 0)
-    whiten = partial_whitener(gram, columns, diagonal, penalty)
+    # The sample also misses combinations of columns, along which steps would overshoot. So each
+    # column gets a few sample rows of its own; one row weighs about as much as in a whole block.
+    one_row = (np.bincount(design.owners, diagonal) / n_rows)[design.owners[columns]]
+    cautious = gram + np.diag(_UNSEEN_ROWS * magnification * one_row)
     refined = refine(
         dataset,
         Products(design),
         output,
         penalty,
-        whiten,
+        partial_whitener(cautious, columns, diagonal, penalty),
         start,
         _SAVING_PER_PASS,
         _MOST_PASSES,
         run,
     )
     normal = np.random.default_rng(seed).standard_normal((design.size, N_DRAWS))
-    deviations = whiten.matmat(normal)
+    deviations = partial_whitener(gram, columns, diagonal, penalty).matmat(normal)
     degrees = design.size - penalty @ np.mean(deviations**2, axis=1)
     error = refined.squared_residual / n_rows / (1 - np.clip(degrees / n_rows, 0, 0.5)) ** 2
     return Expansion(
