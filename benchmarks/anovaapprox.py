@@ -15,7 +15,7 @@ import tempfile
 import warnings
 
 import numpy as np
-from common import row, timed
+from common import processor_timed, row
 from problems import FIXED, load
 from scipy import stats
 
@@ -29,18 +29,18 @@ import pyANOVAapprox
 
 table = np.load(sys.argv[1])
 X, y = np.ascontiguousarray(table[:, :-1]), table[:, -1].copy()
-start = time.perf_counter()
+start = time.process_time()
 model = pyANOVAapprox.approx(X, y, ds=2, N=[5, 3], basis="chui2")
-ready = time.perf_counter()
+ready = time.process_time()
 model.approximate(lam=[0.0], solver="lsqr")
-print(json.dumps([ready - start, time.perf_counter() - ready]))
+print(json.dumps([ready - start, time.process_time() - ready]))
 """
 
 X, y, _, _ = load("f8:1000")
 points = (stats.rankdata(X, axis=0) - 0.5) / len(X) - 0.5
 torus = Periodic(-0.5, 0.5, stats.uniform(-0.5, 1))
 with warnings.catch_warnings(action="ignore"):
-    _, ours = timed(toolkit.approximate, points, y, inputs=torus, n_threads=1, **FIXED)
+    _, ours = processor_timed(toolkit.approximate, points, y, inputs=torus, n_threads=1, **FIXED)
 with tempfile.TemporaryDirectory() as folder:
     np.save(f"{folder}/table.npy", np.column_stack([points, y]))
     environment = os.environ | {"OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}

@@ -15,6 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import toolkit
 from toolkit.model._data import dataset
+from toolkit.model._data.source import open_source
+from toolkit.model._run import running
 
 SETTINGS = {"max_order": 2, "levels": (4, 3)}
 FIXED = SETTINGS | {"method": "lsqr", "threshold": 0, "ridge": 1e-9}
@@ -71,6 +73,16 @@ def test_all_rows_are_used_in_memory_and_through_dask(fit, method, table):
         rtol=0.05,
     )
     assert_allclose(lazy._sensitivity().total_order, local._sensitivity().total_order, atol=0.01)
+
+
+def test_the_sample_does_not_depend_on_the_partitions(table):
+    def sample(frame):
+        with running(1) as run:
+            source = open_source(frame[["a", "b"]], frame["y"], None)
+            return dataset.read_dataset(source, [None] * 2, 0, run).sample.rows.inputs
+
+    assert_array_equal(sample(partitioned(table)), sample(table))
+    assert sample(table)[0].mean() == pytest.approx(0.5, abs=0.02)
 
 
 def test_passes_resolve_tails_that_the_sample_hardly_sees(rng):

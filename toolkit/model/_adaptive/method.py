@@ -129,7 +129,8 @@ class _Method:
             tasks = [(*pair, [seed, k]) for k, pair in enumerate(chosen)]
             return list(run.map(lambda task: refit_on_sample(*task, run), tasks)), weights, None
         # Passes over all rows are dear, and so many rows leave averaging little to gain.
-        path, best = chosen[int(weights.argmax())]
+        by_path = [sum(weights[[other is path for other, _ in chosen]]) for path, _ in chosen]
+        path, best = chosen[np.lexsort((weights, by_path))[-1]]
         part, error = refit_on_all_rows(path, best, self.dataset, output, [seed], run)
         return [part], np.ones(1), error
 

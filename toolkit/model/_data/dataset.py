@@ -188,10 +188,12 @@ def _schema(survey: Survey) -> tuple[Schema, list[tuple[Array, Array]]]:
     return schema, distributions
 
 
-def _draw(reader: Reader, share: float, seed: int, piece: Piece) -> Rows:
+def _draw(reader: Reader, share: float, seed: int, starts: Array, piece: Piece) -> Rows:
+    """A row's chance depends on its position alone, so any partitioning gives the same sample."""
     if share >= 1:
         return reader(piece)
-    chances = np.random.default_rng([seed, piece.number]).random(piece.inputs.n_rows)
+    stream = np.random.PCG64(seed).advance(int(starts[piece.number]))
+    chances = np.random.Generator(stream).random(piece.inputs.n_rows)
     return reader(piece.part(np.flatnonzero(chances < share), piece.number))
 
 
@@ -234,7 +236,8 @@ def read_dataset(
 
     unscaled = Outputs(None, survey.is_vector, survey.is_complex, np.zeros(width), np.ones(width))
     reader = Reader(schema, unscaled, survey.total_weight / n_rows)
-    drawn = source.reduce(partial(_draw, reader, SAMPLE_ROWS / n_rows, seed), operator.add, run)
+    draw = partial(_draw, reader, SAMPLE_ROWS / n_rows, seed, np.cumsum([0, *survey.piece_rows]))
+    drawn = source.reduce(draw, operator.add, run)
     sample = canonical_sample(drawn)
     rows = sample.rows
     reader = replace(reader, outputs=_output_units(survey, rows))

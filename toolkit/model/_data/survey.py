@@ -40,7 +40,7 @@ class Survey:
     output_names: list[str] | None
     is_vector: bool
     is_complex: bool
-    n_rows: int
+    piece_rows: list[int]
     n_weighted_rows: int
     total_weight: float
     n_bad_outputs: int
@@ -48,6 +48,10 @@ class Survey:
     lowest: Array
     highest: Array
     columns: list[ColumnSurvey]
+
+    @property
+    def n_rows(self) -> int:
+        return sum(self.piece_rows)
 
 
 def _looks_numeric(column: Column, present: Array) -> bool:
@@ -95,7 +99,7 @@ def survey_piece(piece: Piece, categorical: Collection[int]) -> Survey:
         piece.outputs.names,
         piece.outputs.is_vector,
         piece.is_complex,
-        piece.inputs.n_rows,
+        [piece.inputs.n_rows],
         targets.shape[1],
         float(all_weights.sum()),
         int(bad.sum()),
@@ -129,7 +133,7 @@ def merge_surveys(first: Survey, second: Survey) -> Survey:
         first.output_names,
         first.is_vector,
         first.is_complex or second.is_complex,
-        first.n_rows + second.n_rows,
+        first.piece_rows + second.piece_rows,
         first.n_weighted_rows + second.n_weighted_rows,
         first.total_weight + second.total_weight,
         first.n_bad_outputs + second.n_bad_outputs,
