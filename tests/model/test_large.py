@@ -66,7 +66,8 @@ def test_all_rows_are_used_in_memory_and_through_dask(fit, method, table):
     local, lazy, few = (
         fitted(fit, rows, **once) for rows in (table, partitioned(table), table[::8])
     )
-    assert error(lazy, table) < 1.1 * error(local, table) < 1.1 * error(few, table)
+    assert error(lazy, table) == pytest.approx(error(local, table), rel=0.02)
+    assert error(local, table) < error(few, table)
     assert_allclose(
         lazy._sensitivity().unexplained,
         np.mean((lazy(table) - table["y"]) ** 2) / table["y"].var(),

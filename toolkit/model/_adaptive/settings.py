@@ -40,7 +40,7 @@ SETTINGS = (
 
 def profiles_of(dataset: Dataset) -> dict[int, Profile]:
     return {
-        i: profile_of(dataset.numeric_description(i), dataset.observed[i], whole_support=False)
+        i: profile_of(dataset.numeric_description(i), dataset.sampled(i), whole_support=False)
         for i in dataset.numeric_inputs
     }
 

@@ -11,7 +11,7 @@ from toolkit._checks import Array
 from toolkit.density import Categorical, Interval, Periodic, Real
 from toolkit.density._descriptions import Description
 from toolkit.model._data.columns import Label, title
-from toolkit.model._data.declarations import apply_declarations
+from toolkit.model._data.declarations import apply_declarations, wrapped
 from toolkit.model._data.dependence import dependent_pairs
 from toolkit.model._data.marginals import Marginal, compress
 from toolkit.model._data.outputs import Outputs
@@ -85,6 +85,19 @@ class Dataset:
     def numeric_description(self, i: int) -> Real | Interval | Periodic:
         known = self.descriptions[i]
         return known if isinstance(known, Real | Interval | Periodic) else Real()
+
+    def sampled(self, i: int) -> Marginal:
+        """A numeric input's marginal in the sample, with the extremes of all rows.
+
+        Unlike the strata of all rows, it does not depend on how they are partitioned.
+        """
+        rows, observed, known = self.sample.rows, self.observed[i], self.descriptions[i]
+        if not self.is_subsampled:
+            return observed
+        extremes = observed.observed[0][[0, -1]]
+        nodes, masses = compress(np.r_[rows.inputs[i], extremes], np.r_[rows.weights, 1, 1], _NODES)
+        marginal = Marginal(nodes, masses / masses.sum(), observed.n_samples)
+        return wrapped(marginal, known) if isinstance(known, Periodic) else marginal
 
     @cached_property
     def discrete_inputs(self) -> list[int]:

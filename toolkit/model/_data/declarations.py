@@ -13,7 +13,7 @@ from toolkit.model._data.schema import Schema
 from toolkit.model._warnings import listed, warn
 
 
-def _wrapped(marginal: Marginal, period: Periodic) -> Marginal:
+def wrapped(marginal: Marginal, period: Periodic) -> Marginal:
     nodes = period.low + (marginal.nodes - period.low) % (period.high - period.low)
     order = np.argsort(nodes, kind="stable")
     return Marginal(nodes[order], marginal.weights[order], marginal.n_samples)
@@ -49,7 +49,7 @@ def apply_declarations(
                 "describe it as Categorical() or leave it out"
             )
         if isinstance(description, Periodic):
-            seen[i] = marginals[i] = _wrapped(seen[i], description)
+            seen[i] = marginals[i] = wrapped(seen[i], description)
         (low, high), nodes = domain(description), seen[i].observed[0]
         slack = _slack(low, high)
         if len(nodes) and (nodes[0] < low - slack or nodes[-1] > high + slack):
