@@ -130,7 +130,7 @@ class _Method:
             return list(run.map(lambda task: refit_on_sample(*task, run), tasks)), weights, None
         # Passes over all rows are dear, and so many rows leave averaging little to gain.
         by_path = [sum(weights[[other is path for other, _ in chosen]]) for path, _ in chosen]
-        path, best = chosen[np.lexsort((weights, by_path))[-1]]
+        path, best = chosen[np.lexsort(np.array([weights, by_path]))[-1]]
         part, error = refit_on_all_rows(path, best, self.dataset, output, [seed], run)
         return [part], np.ones(1), error
 
