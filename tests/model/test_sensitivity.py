@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -92,6 +94,17 @@ def test_intervals_widen_with_noise_and_confidence(fit, X, y, rng):
     wider = models[1].sensitivity(confidence=0.999).first_order_interval[0]
     assert wider[0] < loud[0] < 0.2 < loud[1] < wider[1]
     assert np.ptp(loud) > 4 * np.ptp(quiet)
+
+
+def test_the_interval_of_a_term_that_lsqr_pruned_still_holds_its_index():
+    rng = np.random.default_rng(21)
+    X = rng.normal(size=(100, 4))
+    y = X[:, 0] * X[:, 1] + X[:, 0] + X[:, 2] / 2 + 0.75 * rng.normal(size=100)
+    model = toolkit.approximate(X, y, method="lsqr", inputs=stats.norm())
+    with warnings.catch_warnings(action="ignore", category=toolkit.DataWarning):
+        result = model.sensitivity()
+    assert result.total_order[2] == 0
+    assert 1 / 9 < result.total_order_interval[2, 1] < 0.25
 
 
 def test_dependence_is_found_when_it_is_not_monotone(rng):

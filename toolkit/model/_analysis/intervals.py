@@ -64,6 +64,14 @@ def _angle(shares: Array) -> Array:
     return np.arcsin(np.sqrt(np.clip(shares, 0, 1)))
 
 
+def _hidden_variance(fitted: Fitted, output: int, quantile: float) -> float:
+    """The paper's method also prunes a term that does not pay for all its coefficients."""
+    degrees = _HIDDEN_DEGREES * quantile**2
+    if fitted.method == "lsqr":
+        degrees += 2 * min((fitted.n_coefficients - 1) / len(fitted.terms), fitted.n_rows / 4)
+    return degrees * fitted.unexplained(output) / fitted.n_rows
+
+
 def share_intervals(
     fitted: Fitted, output: int, members: sparse.csc_array, confidence: float
 ) -> Array:
@@ -87,6 +95,6 @@ def share_intervals(
     quantile = special.ndtri((1 + confidence) / 2)
     ends = np.sort([_angle(shares), angles.mean(axis=1)], axis=0)
     low, high = np.sin(np.clip(ends + quantile * np.sqrt(spread) * [[-1], [1]], 0, np.pi / 2)) ** 2
-    hidden = _HIDDEN_DEGREES * quantile**2 * fitted.unexplained(output) / fitted.n_rows / total
+    hidden = _hidden_variance(fitted, output, quantile) / total
     low, high = low / (1 + hidden), (high + hidden) / (1 + hidden)
     return np.column_stack([np.minimum(low, shares), np.maximum(high, shares)])
