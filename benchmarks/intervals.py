@@ -55,6 +55,10 @@ PROBLEMS = {
     ),
 }
 
+# The inputs, and the correlation of neighbours.
+GAUSSIANS = (2, 0.9), (3, -0.6), (4, 0.5), (6, 0.8)
+SHAPLEY_DRAWS = 20
+
 
 def covered(name, method, seed):
     function, law, d, is_declared, count, noise, variances = PROBLEMS[name]
@@ -83,17 +87,17 @@ def gaussian_shapley(slopes, covariance):
     return shares / shares.sum()
 
 
-def shapley_errors(method):
-    rng = np.random.default_rng(0)
-    for d, correlation in (2, 0.9), (3, -0.6), (4, 0.5), (6, 0.8):
+def shapley_errors(method, seed):
+    """Return each case's error, and its error from the closed form at the sample's covariance."""
+    rng, errors = np.random.default_rng(seed), []
+    for d, correlation in GAUSSIANS:
         covariance = correlation ** np.abs(np.subtract.outer(np.arange(d), np.arange(d)))
         slopes = np.r_[rng.uniform(0.5, 2, d - 1), 0]
         X = rng.multivariate_normal(np.zeros(d), covariance, 3000)
-        shares = toolkit.approximate(X, X @ slopes, method=method).shapley_effects(X)
-        row(
-            f"Shapley, d={d}, ρ={correlation}",
-            np.abs(shares - gaussian_shapley(slopes, covariance)).max(),
-        )
+        shares = toolkit.approximate(X, X @ slopes, method=method, n_threads=1).shapley_effects(X)
+        truths = [gaussian_shapley(slopes, matrix) for matrix in (covariance, np.cov(X.T))]
+        errors.append(np.abs(shares - truths).max(axis=1))
+    return errors
 
 
 if __name__ == "__main__":
@@ -107,4 +111,8 @@ if __name__ == "__main__":
         for name in PROBLEMS:
             results = pool.map(partial(covered, name, arguments.method), range(arguments.repeats))
             row(name, *np.mean(list(results), axis=0))
-    shapley_errors(arguments.method)
+        draws = list(pool.map(partial(shapley_errors, arguments.method), range(SHAPLEY_DRAWS)))
+    row("Shapley effects' error", "median", "worst", "over 0.03", "own worst")
+    for (d, correlation), (errors, own) in zip(GAUSSIANS, np.moveaxis(draws, 0, -1), strict=True):
+        summary = np.median(errors), errors.max(), np.sum(errors > 0.03), own.max()
+        row(f"d={d}, ρ={correlation}", *summary)

@@ -1,6 +1,6 @@
 """Reproduce the paper's convergence curves from the building blocks, and its eigenvalue table.
 
-Each point is the median of three seeds, with M = 2 N log₂N samples and 3 M test points (at most
+Each point is the median over the seeds, with M = 2 N log₂N samples and 3 M test points (at most
 a million). Points that need over two million samples are left out.
 """
 
@@ -65,10 +65,10 @@ def error_at(curve, level, seed):
         return product
 
     whiten = solve.whitener(gram(levels) for _, levels in cross)
-    fit = solve.lsqr(matrix, function(y), preconditioner=whiten, tolerance=1e-4)
+    fit = solve.lsqr(matrix, function(y), preconditioner=whiten, tolerance=1e-6)
     # LSQR also stops once the residual has shrunk by the tolerance; a restart goes on from there.
     while "gradient" not in fit.reason and fit.converged and fit.iterations:
-        fit = solve.lsqr(matrix, function(y), preconditioner=whiten, x0=fit.x, tolerance=1e-4)
+        fit = solve.lsqr(matrix, function(y), preconditioner=whiten, x0=fit.x, tolerance=1e-6)
     return rmse(matrix.at(density.to_torus(y_test, transforms)) @ fit.x, function(y_test))
 
 
@@ -82,8 +82,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--most-samples", type=int, default=2_000_000)
     parser.add_argument("--d", type=int, nargs="+", default=[1, 2, 3], help="the dimensions to run")
+    parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
-    most = arguments.most_samples
+    most, seeds = arguments.most_samples, range(arguments.seeds)
     for order in (2, 3):
         grams = (
             splines.gram_matrix(order, n, density.extension_for(order, n)) for n in range(2, 8)
@@ -109,9 +110,7 @@ def main():
                 for n, e in curve["rmse_by_level"].items()
                 if n_samples(curve, int(n)) <= most
             }
-            ours = np.array(
-                [np.median([error_at(curve, n, seed) for seed in range(3)]) for n in paper]
-            )
+            ours = np.median([[error_at(curve, n, seed) for seed in seeds] for n in paper], axis=1)
             levels, theirs = np.array([*paper.items()]).T
             label = f"{curve['density'].split()[0]} m={curve['m']} d={curve['d']}"
             ratios = ours / theirs
