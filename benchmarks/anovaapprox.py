@@ -32,7 +32,7 @@ X, y = np.ascontiguousarray(table[:, :-1]), table[:, -1].copy()
 start = time.process_time()
 model = pyANOVAapprox.approx(X, y, ds=2, N=[5, 3], basis="chui2")
 ready = time.process_time()
-model.approximate(lam=[0.0], solver="lsqr")
+model.approximate(lam=0.0, solver="lsqr")
 print(json.dumps([ready - start, time.process_time() - ready]))
 """
 
