@@ -39,13 +39,12 @@ def table():
 
 
 @pytest.fixture
-def client():
+def cluster():
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with (
-        LocalCluster(host="127.0.0.1", **settings) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+    # Even without a dashboard the scheduler serves HTTP, and its usual port may be taken.
+    free_port = {"dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(host="127.0.0.1", scheduler_kwargs=free_port, **settings) as cluster:
+        yield cluster
 
 
 def partitioned(frame):
@@ -144,20 +143,20 @@ def test_prediction_is_lazy(table):
     assert_allclose(plain(da.from_array(X, 3000)).compute(), plain(X), atol=1e-12)
 
 
-def test_bad_values_in_one_partition_get_a_clear_error(table, client):
+def test_bad_values_in_one_partition_get_a_clear_error(table, cluster):
     for column, message in (
         ("y", r"1 row\(s\), first in row 7000"),
         ("b", "column 'b' of X holds infinity"),
     ):
         spoilt = table.copy()
         spoilt.loc[7000, column] = np.inf
-        with dask.config.set(scheduler=client), pytest.raises(ValueError, match=message):
+        with Client(cluster), pytest.raises(ValueError, match=message):
             fitted(toolkit.approximate, partitioned(spoilt))
     with pytest.raises(ValueError, match="X has 20000 rows but y has"):
         toolkit.approximate(partitioned(table), np.ones(5))
 
 
-def test_a_worker_that_dies_mid_fit_changes_nothing(fit, table, client, tmp_path):
+def test_a_worker_that_dies_mid_fit_changes_nothing(fit, table, cluster, tmp_path):
     def die_once(part, visits=tmp_path / "visits"):
         if len(part) == 1 and "y" in part:
             with visits.open("a") as file:
@@ -167,8 +166,9 @@ def test_a_worker_that_dies_mid_fit_changes_nothing(fit, table, client, tmp_path
         return part
 
     frame = partitioned(table).map_partitions(die_once, meta=table.iloc[:0])
-    with dask.config.set(scheduler=client):
+    with Client(cluster) as client:
         model = fitted(fit, frame)
+        client.wait_for_workers(2, timeout=60)  # a cluster must not close during the restart
     assert (tmp_path / "visits").stat().st_size > 5
     assert_array_equal(model(table), fitted(fit, partitioned(table))(table))
 
